@@ -1,0 +1,159 @@
+"""Multi-population q-voter models: write the rule once, and get every analysis."""
+
+from typing import TYPE_CHECKING
+
+from qvoter._support.lazy import lazy_names
+from qvoter._support.version import VERSION as _VERSION
+
+_HOMES = {
+    "Consensus": ".exact.consensus",
+    "ConvergenceError": "._support.errors",
+    "Dynamics": ".model.dynamics",
+    "Evolution": ".exact.evolution",
+    "FirstPassage": ".exact.passage",
+    "Group": ".model.population",
+    "Groups": ".model.population",
+    "GroupsByDegree": ".model.placement",
+    "GroupsOnNodes": ".model.placement",
+    "InputError": "._support.errors",
+    "KolmogorovLoops": ".exact.loops",
+    "LGA": ".continuum.lga",
+    "MeanField": ".continuum.mean_field",
+    "Mixture": ".model.combined",
+    "Model": ".model.model",
+    "NESS": ".exact.ness",
+    "Network": ".network.network",
+    "Nodes": ".model.placement",
+    "PairApproximation": ".network.pair",
+    "PerGroup": ".model.combined",
+    "Population": ".model.population",
+    "QDistribution": ".model.distribution",
+    "QVoterError": "._support.errors",
+    "QVoterWarning": "._support.errors",
+    "Switching": ".exact.switching",
+    "TooLargeError": "._support.errors",
+    "Trajectories": ".simulation.trajectories",
+    "Unanimity": ".model.unanimity",
+    "Zealotry": ".model.zealotry",
+    "Zealots": ".model.zealotry",
+    "ZealotsByDegree": ".model.placement",
+    "ZealotsOnNodes": ".model.placement",
+    "bifurcation": ".continuum.bifurcation",
+    "critical_line": ".continuum.criticality",
+    "critical_zealotry": ".continuum.criticality",
+    "effective_q": ".continuum.criticality",
+    "find_plugin": ".model.plugins",
+    "finite_size_scaling": ".studies.scaling",
+    "list_plugins": ".model.plugins",
+    "load_trajectories": ".simulation.storage",
+    "phase_diagram": ".continuum.phase_diagram",
+    "plot": ".plot",
+    "q_vmz": ".model.presets",
+    "read_graph": ".network.reading",
+    "simulate": ".simulation.simulate",
+    "sweep": ".studies.sweep",
+    "testing": ".testing",
+    "two_q_vz": ".model.presets",
+}
+
+if TYPE_CHECKING:
+    from qvoter import plot as plot
+    from qvoter import testing as testing
+    from qvoter._support.errors import (
+        ConvergenceError,
+        InputError,
+        QVoterError,
+        QVoterWarning,
+        TooLargeError,
+    )
+    from qvoter.continuum.bifurcation import bifurcation
+    from qvoter.continuum.criticality import critical_line, critical_zealotry, effective_q
+    from qvoter.continuum.lga import LGA
+    from qvoter.continuum.mean_field import MeanField
+    from qvoter.continuum.phase_diagram import phase_diagram
+    from qvoter.exact.consensus import Consensus
+    from qvoter.exact.evolution import Evolution
+    from qvoter.exact.loops import KolmogorovLoops
+    from qvoter.exact.ness import NESS
+    from qvoter.exact.passage import FirstPassage
+    from qvoter.exact.switching import Switching
+    from qvoter.model.combined import Mixture, PerGroup
+    from qvoter.model.distribution import QDistribution
+    from qvoter.model.dynamics import Dynamics
+    from qvoter.model.model import Model
+    from qvoter.model.placement import (
+        GroupsByDegree,
+        GroupsOnNodes,
+        Nodes,
+        ZealotsByDegree,
+        ZealotsOnNodes,
+    )
+    from qvoter.model.plugins import find_plugin, list_plugins
+    from qvoter.model.population import Group, Groups, Population
+    from qvoter.model.presets import q_vmz, two_q_vz
+    from qvoter.model.unanimity import Unanimity
+    from qvoter.model.zealotry import Zealotry, Zealots
+    from qvoter.network.network import Network
+    from qvoter.network.pair import PairApproximation
+    from qvoter.network.reading import read_graph
+    from qvoter.simulation.simulate import simulate
+    from qvoter.simulation.storage import load_trajectories
+    from qvoter.simulation.trajectories import Trajectories
+    from qvoter.studies.scaling import finite_size_scaling
+    from qvoter.studies.sweep import sweep
+else:
+    __getattr__ = lazy_names(__name__, _HOMES)
+
+__version__ = _VERSION
+__all__ = [
+    "LGA",
+    "NESS",
+    "Consensus",
+    "ConvergenceError",
+    "Dynamics",
+    "Evolution",
+    "FirstPassage",
+    "Group",
+    "Groups",
+    "GroupsByDegree",
+    "GroupsOnNodes",
+    "InputError",
+    "KolmogorovLoops",
+    "MeanField",
+    "Mixture",
+    "Model",
+    "Network",
+    "Nodes",
+    "PairApproximation",
+    "PerGroup",
+    "Population",
+    "QDistribution",
+    "QVoterError",
+    "QVoterWarning",
+    "Switching",
+    "TooLargeError",
+    "Trajectories",
+    "Unanimity",
+    "Zealotry",
+    "Zealots",
+    "ZealotsByDegree",
+    "ZealotsOnNodes",
+    "bifurcation",
+    "critical_line",
+    "critical_zealotry",
+    "effective_q",
+    "find_plugin",
+    "finite_size_scaling",
+    "list_plugins",
+    "load_trajectories",
+    "phase_diagram",
+    "q_vmz",
+    "read_graph",
+    "simulate",
+    "sweep",
+    "two_q_vz",
+]
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOMES)

@@ -1,0 +1,6 @@
+"""``python -m qvoter`` runs the ``qvoter`` command."""
+
+from qvoter.cli import main
+
+if __name__ == "__main__":
+    main()

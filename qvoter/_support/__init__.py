@@ -1,0 +1,1 @@
+"""Private tools that every layer shares; they know nothing of voters."""

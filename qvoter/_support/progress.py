@@ -1,0 +1,40 @@
+"""Progress bars that show only for long work, and only where someone is watching."""
+
+import sys
+import warnings
+from typing import Any
+
+
+class _Silent:
+    def __enter__(self) -> "_Silent":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        return None
+
+    def update(self, amount: float = 1) -> None:
+        return None
+
+
+def _watched() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def progress(total: float | None, description: str, unit: str | None = None) -> Any:
+    """A context manager with ``update(amount)``; without a unit it shows a percentage alone."""
+    if not _watched():
+        return _Silent()
+    with warnings.catch_warnings():
+        # Without ipywidgets tqdm warns, then draws a text bar that serves as well.
+        warnings.simplefilter("ignore")
+        from tqdm.auto import tqdm
+    return tqdm(
+        total=total,
+        desc=description,
+        unit=unit or "",
+        unit_scale=total is None or total >= 1e4 or not isinstance(total, int),
+        bar_format=None if unit else "{l_bar}{bar}| {elapsed}<{remaining}",
+        delay=1.0,
+        leave=False,
+    )

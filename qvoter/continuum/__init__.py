@@ -1,0 +1,1 @@
+"""Large-N theory: mean field, criticality, Gaussian fluctuations, large deviations."""

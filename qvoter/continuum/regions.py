@@ -1,0 +1,86 @@
+"""Regions of the state space, such as one well, as every analyser reads them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvoter._support.arrays import Booleans, Integers
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError
+from qvoter.model.model import Model
+
+Region: TypeAlias = str | Callable[..., ArrayLike] | ArrayLike
+"""'lower' or 'upper' (a well), a function of the groups' counts, or a mask over the states."""
+
+
+def well_totals(model: Model, well: str) -> tuple[int, int]:
+    """The first and last total of + susceptibles in the 'lower' or the 'upper' well.
+
+    A well reaches up to the nearest unstable fixed point; a total right on it is in neither.
+    """
+    from qvoter.continuum.mean_field import MeanField
+
+    if well not in ("lower", "upper"):
+        raise InputError(f"the well {well!r} is unknown; give 'lower' or 'upper'.")
+    points = MeanField(model).fixed_points
+    stable = [i for i, point in enumerate(points) if point.stable]
+    if len(stable) < 2:
+        raise InputError(
+            f"there is no {well} well, as this model has {len(stable)} stable fixed point(s); "
+            "use the whole result, or give a region such as lambda n0, n1: n0 + n1 < 100."
+        )
+    rim = model.N * float(points[stable[0] + 1 if well == "lower" else stable[-1] - 1].x.sum())
+    if abs(rim - round(rim)) < min(1e-9 * model.N, 0.25):
+        rim = round(rim)
+    return (0, math.ceil(rim) - 1) if well == "lower" else (math.floor(rim) + 1, sum(model.sizes))
+
+
+def membership(model: Model, region: Region) -> Callable[[Sequence[Integers]], Booleans]:
+    """A test of which states lie in ``region``; it takes one array of counts for each group."""
+    if isinstance(region, str):
+        first, last = well_totals(model, region)
+
+        def in_well(counts: Sequence[Integers]) -> Booleans:
+            total = sum((np.asarray(n, dtype=np.int64) for n in counts), np.int64(0))
+            return np.asarray((total >= first) & (total <= last))
+
+        return in_well
+    if callable(region):
+        return lambda counts: _called(region, counts)
+    mask = _booleans(region)
+    if mask.shape != model.shape:
+        raise InputError(
+            f"the region has shape {mask.shape}, but the states have shape {model.shape}; "
+            "give one entry for each state (sizes + 1)."
+        )
+    return lambda counts: mask[tuple(counts)]
+
+
+def _called(region: Callable[..., ArrayLike], counts: Sequence[Integers]) -> Booleans:
+    shape = np.broadcast_shapes(*(np.shape(n) for n in counts))
+    try:
+        answer = np.broadcast_to(region(*(np.array(n, dtype=np.int64) for n in counts)), shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the region failed on the counts of {len(counts)} group(s) ({error}); it takes one "
+            "array for each group, as in lambda n0, n1: (n0 > 5) & (n1 > 5)."
+        ) from error
+    return _booleans(answer)
+
+
+def _booleans(value: Any) -> Booleans:
+    mask = np.array(value)
+    if mask.dtype != bool:
+        raise InputError(
+            f"the region {shown(value)} is not boolean; give a boolean array over the states, "
+            "a function of the groups' counts, 'lower' or 'upper'."
+        )
+    return mask
+
+
+def region_mask(model: Model, region: Region) -> Booleans:
+    """``region`` as a boolean array over all states."""
+    return membership(model, region)(np.indices(model.shape, sparse=True))

@@ -1,0 +1,1 @@
+"""Who the voters are, who never changes, and when a voter flips."""

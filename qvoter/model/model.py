@@ -1,0 +1,125 @@
+"""A model: a population, its zealots and a rule."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import attrs
+
+from qvoter._support.checks import instance, shown, whole_number
+from qvoter._support.errors import InputError
+from qvoter.model.densities import checked_densities, round_densities
+from qvoter.model.dynamics import Dynamics, checked_rule
+from qvoter.model.population import Group, Groups, Population, checked_composition
+from qvoter.model.unanimity import Unanimity
+from qvoter.model.zealotry import Zealotry, Zealots, checked_counts
+
+
+@final
+@attrs.frozen(repr=False)
+class Model:
+    """Voters who all neighbour one another. Building one allocates nothing, whatever N.
+
+    Attributes:
+        population: Who the voters that can change are.
+        zealotry: Who never changes; nobody by default.
+        dynamics: When a voter flips; `Unanimity` by default.
+        groups: The groups, in order.
+        sizes: The number of voters in each group.
+        zealots: The numbers of (+, -) zealots.
+    """
+
+    population: Population
+    zealotry: Zealotry = attrs.field(factory=Zealots)
+    dynamics: Dynamics = attrs.field(factory=Unanimity)
+    groups: tuple[Group, ...] = attrs.field(init=False)
+    sizes: tuple[int, ...] = attrs.field(init=False)
+    zealots: tuple[int, int] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        instance(self.population, Population, "population", "qv.Groups((100, 100), q=(1, 2))")
+        instance(self.zealotry, Zealotry, "zealotry", "qv.Zealots(plus=40, minus=40)")
+        checked_rule(self.dynamics)
+        groups, sizes = checked_composition(self.population)
+        object.__setattr__(self, "groups", groups)
+        object.__setattr__(self, "sizes", sizes)
+        object.__setattr__(self, "zealots", checked_counts(self.zealotry, sum(sizes)))
+        if self.N < 2:
+            raise InputError(
+                f"N is {self.N} (sizes {shown(sizes)}, zealots {self.zealots}), but a voter needs "
+                "someone to ask; give at least 2 voters in all."
+            )
+
+    @classmethod
+    def from_densities(
+        cls,
+        N: int,
+        s: float | Sequence[float],
+        q: float | Sequence[float],
+        z: float | Sequence[float] = 0.0,
+        dynamics: Dynamics | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> "Model":
+        """A model of exactly N voters, with equal zealot densities rounded to equal counts.
+
+        Args:
+            N: The number of voters, zealots included.
+            s: Each group's part of N.
+            q: Each group's q.
+            z: The zealots' parts of N, as (plus, minus) or one value for each side. Together
+                with ``s`` they sum to 1.
+            dynamics: The rule; `Unanimity` by default.
+            names: Each group's name, for `PerGroup`.
+        """
+        sizes, zealots = round_densities(whole_number(N, "N", 2), *checked_densities(s, z))
+        rule = Unanimity() if dynamics is None else dynamics
+        return cls(Groups(sizes, q, names), Zealots(*zealots), rule)
+
+    @property
+    def N(self) -> int:
+        """The number of voters, zealots included."""
+        return sum(self.sizes) + sum(self.zealots)
+
+    @property
+    def q(self) -> tuple[float, ...]:
+        """Each group's q."""
+        return tuple(group.q for group in self.groups)
+
+    @property
+    def s(self) -> tuple[float, ...]:
+        """Each group's part of N."""
+        N = self.N
+        return tuple(size / N for size in self.sizes)
+
+    @property
+    def z(self) -> tuple[float, float]:
+        """The (+, -) zealots' parts of N."""
+        return self.zealots[0] / self.N, self.zealots[1] / self.N
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an array over the states n: sizes + 1."""
+        return tuple(size + 1 for size in self.sizes)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model(sizes={shown(self.sizes)}, q={shown(self.q)}, zealots={self.zealots}, "
+            f"dynamics={self.dynamics!r})"
+        )
+
+
+def checked_model(value: Any) -> Model:
+    """``value`` itself, if it is a model."""
+    return instance(value, Model, "model", "qv.two_q_vz((100, 100), q=(1, 2), zealots=40)")
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """The model as plain data, for JSON and for the attributes of a saved result."""
+    return {
+        "N": model.N,
+        "sizes": list(model.sizes),
+        "q": list(model.q),
+        "names": [group.name for group in model.groups],
+        "zealots": list(model.zealots),
+        "dynamics": repr(model.dynamics),
+    }

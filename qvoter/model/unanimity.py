@@ -1,0 +1,54 @@
+"""The q-voter rule."""
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Floats, Integers
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError
+from qvoter.model.dynamics import Dynamics
+from qvoter.model.population import Group
+
+
+@final
+@attrs.frozen
+class Unanimity(Dynamics):
+    """Ask q neighbours, and flip if they all disagree: f = share ** q.
+
+    Attributes:
+        repetition: Whether a neighbour can be asked twice. Without repetition q must be whole,
+            and a voter with fewer than q neighbours asks all that it has.
+    """
+
+    repetition: bool = attrs.field(default=True, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.repetition, bool | np.bool_):
+            raise InputError(f"repetition is {shown(self.repetition)}; give True or False.")
+
+    def flip_probability(self, group: Group, opinion: int, share: Floats) -> Floats:
+        return share**group.q
+
+    def flip_probability_among(
+        self, group: Group, opinion: int, opposed: Integers, neighbours: Integers
+    ) -> Floats:
+        if self.repetition:
+            return self.flip_probability(group, opinion, opposed / neighbours)
+        if group.q != int(group.q):
+            raise InputError(
+                f"q is {group.q}, but a panel without repetition has a whole number of members; "
+                "give an integer q, or repetition=True."
+            )
+        probability = np.ones(np.shape(opposed))
+        for asked in range(min(int(group.q), int(np.max(neighbours)))):
+            left = neighbours - asked
+            probability *= np.where(
+                left > 0, np.maximum(opposed - asked, 0) / np.maximum(left, 1), 1
+            )
+        return probability
+
+    @property
+    def needs_counts(self) -> bool:
+        return not self.repetition

@@ -1,0 +1,1 @@
+"""Work that spans many models: sweeps, finite-size scaling, the figures of the paper."""
