@@ -1,0 +1,37 @@
+"""Test your own rules, populations and zealotries.
+
+`check_model` needs nothing beyond qvoter. The strategies need Hypothesis, which is imported when
+one of them is first used.
+"""
+
+from typing import TYPE_CHECKING
+
+from qvoter._support.lazy import lazy_names
+
+_HOMES = {
+    "TabulatedRule": "._tabulated",
+    "models": "._strategies",
+    "populations": "._strategies",
+    "rules": "._strategies",
+    "tabulated_rules": "._strategies",
+    "zealotries": "._strategies",
+}
+
+if TYPE_CHECKING:
+    from qvoter.testing._strategies import models, populations, rules, tabulated_rules, zealotries
+    from qvoter.testing._tabulated import TabulatedRule
+else:
+    __getattr__ = lazy_names(__name__, _HOMES)
+
+__all__ = [
+    "TabulatedRule",
+    "models",
+    "populations",
+    "rules",
+    "tabulated_rules",
+    "zealotries",
+]
+
+
+def __dir__() -> list[str]:
+    return sorted(_HOMES)
