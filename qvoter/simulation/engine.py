@@ -1,0 +1,120 @@
+"""What `simulate` asks of whatever makes the attempts: the complete graph, or a network.
+
+Time is counted in attempts. `simulate` cuts a run into legs, and calls `Engine.advance`, from
+several threads for disjoint replicas, until each replica has reached the end of the leg or has
+stopped. A replica's path may depend on its seed and its start alone: not on where legs and calls
+end, nor on what is recorded, nor on the other replicas. That is why a run is the same on any
+number of threads, and why a continued run equals an unbroken one.
+"""
+
+import abc
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from qvoter._support.arrays import Booleans, Floats, Integers
+from qvoter.model.model import Model
+
+
+@attrs.frozen(eq=False)
+class State:
+    """All that is needed to go on. Arrays are C-contiguous, replica first, and changed in place.
+
+    Attributes:
+        clock: int64 [replica], the attempts made.
+        counts: int64 [replica, group], the + voters.
+        bounds: int64 [replica, 2]. A replica has stopped once its total of + susceptibles is at
+            or below the first, or at or above the second; its clock then stays at that attempt.
+        own: The engine's own numeric arrays, such as generators and opinions. They go into files.
+    """
+
+    clock: Integers
+    counts: Integers
+    bounds: Integers
+    own: dict[str, NDArray[Any]]
+
+    def stopped(self, replicas: slice = slice(None)) -> Booleans:
+        """Which replicas have reached one of their bounds."""
+        totals = self.counts[replicas].sum(axis=1)
+        return (totals <= self.bounds[replicas, 0]) | (totals >= self.bounds[replicas, 1])
+
+
+@attrs.frozen(eq=False)
+class Leg:
+    """A stretch of a run, and room for what is recorded on it. Arrays are C-contiguous.
+
+    What is not wanted has length 0 along its second axis, so that kernels see one type.
+
+    Attributes:
+        end: The clock at which the leg ends.
+        marks: int64 [sample], rising, none past ``end``. A sample is due when the clock equals
+            its mark, which may already hold as the leg begins.
+        taken: int64 [replica], the samples written so far; the engine raises it. A replica that
+            stops takes no later sample, and need not take one that is due at that very attempt.
+        counts: int64 [replica, sample, group].
+        flips: int32 [replica, room], a log in order: group + 1 when a voter turns +, and
+            -(group + 1) when one turns -. The room is 0, or 1024 at least.
+        logged: int64 [replica], the entries in ``flips``. The engine raises it, and returns before
+            the log overflows; the log is emptied between calls.
+        disagreement: float64 [replica, sample], the part of the links whose ends disagree.
+        plus_samples: int32 [replica, node]; each sample adds 1 for every node that is +, zealots
+            included, in the order of the network's nodes.
+    """
+
+    end: int
+    marks: Integers
+    taken: Integers
+    counts: Integers
+    flips: Integers
+    logged: Integers
+    disagreement: Floats
+    plus_samples: Integers
+
+
+class Engine(abc.ABC):
+    """Makes attempts. It holds no replica's state, so threads can share it.
+
+    Attributes:
+        model: The sizes, zealots and rule.
+    """
+
+    model: Model
+
+    @property
+    @abc.abstractmethod
+    def replica_bytes(self) -> int:
+        """The size of one replica's part of `State.own`."""
+
+    @abc.abstractmethod
+    def begin(self, counts: Integers, seed: np.random.SeedSequence) -> dict[str, NDArray[Any]]:
+        """`State.own` for replicas that start at ``counts[replica, group]``.
+
+        On a network, the + voters are placed uniformly within each group, afresh for each replica.
+        """
+
+    @abc.abstractmethod
+    def advance(self, state: State, leg: Leg, replicas: slice) -> None:
+        """Move these replicas towards the end of the leg, without the GIL.
+
+        Return after about 50 ms at most, having moved at least one that has not finished.
+        Replicas that have stopped, or have reached the end with every sample taken, are left alone.
+        """
+
+
+class NodeEngine(Engine):
+    """An engine whose voters are the nodes of a network."""
+
+    @abc.abstractmethod
+    def begin_from(
+        self, opinions: Integers, replicas: int, seed: np.random.SeedSequence
+    ) -> dict[str, NDArray[Any]]:
+        """`State.own` for replicas that all start at ``opinions``: int8 [node], +1 or -1.
+
+        The entries of the zealots have been checked to be their own opinions.
+        """
+
+    @abc.abstractmethod
+    def opinions(self, state: State) -> Integers:
+        """A new int8 [replica, node] of +1 and -1, in the order of the network's nodes."""
