@@ -1,13 +1,15 @@
 """Who the voters are."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, final
 
 import attrs
+import numpy as np
 
 from qvoter._support.checks import as_tuple, positive_number, shown, whole_number
 from qvoter._support.errors import InputError
+from qvoter.model.nodes import Nodes, dealt
 from qvoter.model.part import Part
 
 
@@ -43,6 +45,25 @@ class Population(Part, abc.ABC):
     @abc.abstractmethod
     def composition(self) -> Sequence[tuple[Group, int]]:
         """The groups in order, each with its number of voters (which may be 0)."""
+
+    def place(
+        self, nodes: Nodes, sizes: tuple[int, ...], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        """Which nodes of a graph join which group; at random unless overridden.
+
+        Args:
+            nodes: The nodes that the zealots have left, ``sum(sizes)`` in all.
+            sizes: The number of voters in each group.
+            rng: The only source of randomness to use.
+
+        Returns:
+            For each group, the labels of its nodes.
+        """
+        return dealt(rng.permutation(nodes.labels), sizes)
+
+    def reserved(self, nodes: Nodes) -> Collection[Hashable]:
+        """The labels of those ``nodes`` that zealots, who are placed first, must leave; none."""
+        return ()
 
 
 def _sizes(value: Any) -> tuple[int, ...]:

@@ -1,12 +1,15 @@
 """Who never changes."""
 
 import abc
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, final
 
 import attrs
+import numpy as np
 
 from qvoter._support.checks import as_tuple, shown, whole_number
 from qvoter._support.errors import InputError
+from qvoter.model.nodes import Nodes, dealt
 from qvoter.model.part import Part
 
 
@@ -16,6 +19,21 @@ class Zealotry(Part, abc.ABC):
     @abc.abstractmethod
     def counts(self, susceptibles: int) -> tuple[int, int]:
         """The numbers of (+, -) zealots that join ``susceptibles`` voters who can change."""
+
+    def place(
+        self, nodes: Nodes, counts: tuple[int, int], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        """Which nodes of a graph are zealots; at random unless overridden.
+
+        Args:
+            nodes: The nodes to choose from: all but those that the population reserves.
+            counts: The numbers of (+, -) zealots.
+            rng: The only source of randomness to use.
+
+        Returns:
+            The labels of the + zealots, and those of the - zealots.
+        """
+        return dealt(rng.permutation(nodes.labels), counts)
 
 
 def _count(value: Any) -> int:

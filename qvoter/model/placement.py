@@ -1,0 +1,191 @@
+"""Populations and zealotries that choose their nodes: by degree, or by name.
+
+Off a graph they act as `Groups` and `Zealots` of the same sizes.
+"""
+
+import numbers
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Integers
+from qvoter._support.checks import as_tuple, shown
+from qvoter._support.errors import InputError
+from qvoter.model.nodes import Nodes, dealt
+from qvoter.model.population import Group, Groups, Population
+from qvoter.model.zealotry import Zealotry, Zealots, both_sides
+
+__all__ = ["GroupsByDegree", "GroupsOnNodes", "Nodes", "ZealotsByDegree", "ZealotsOnNodes"]
+
+
+def _end(value: Any) -> str:
+    if not (isinstance(value, str) and value in ("hubs", "periphery")):
+        raise InputError(f"where is {shown(value)}, which is unknown; give 'hubs' or 'periphery'.")
+    return value
+
+
+def _ends(value: Any) -> tuple[str, str]:
+    plus, minus = both_sides(value, "where")
+    return _end(plus), _end(minus)
+
+
+def _ranked(nodes: Nodes, where: str, rng: np.random.Generator) -> Integers:
+    """Positions in ``nodes``, from the end named; ties fall at random, not in the graph's order."""
+    shuffled = rng.permutation(len(nodes))
+    rising = shuffled[np.argsort(nodes.out_degree[shuffled], kind="stable")]
+    return rising[::-1] if where == "hubs" else rising
+
+
+def _labels(value: Any) -> tuple[Hashable, ...]:
+    if isinstance(value, str | bytes) or not np.iterable(value):
+        raise InputError(
+            f"the nodes are given as {shown(value)}, which is no collection; give a list of "
+            f"labels, such as [{shown(value)}]."
+        )
+    labels = tuple(value.tolist() if isinstance(value, np.ndarray) else value)
+    try:
+        hash(labels)
+    except TypeError as error:
+        raise InputError(
+            f"the nodes {shown(labels)} cannot be labels ({error}); give a flat list of labels."
+        ) from error
+    return labels
+
+
+def _members(value: Any) -> tuple[tuple[Hashable, ...] | int, ...]:
+    return tuple(
+        Groups(entry, 1).sizes[0] if isinstance(entry, numbers.Real) else _labels(entry)
+        for entry in as_tuple(value)
+    )
+
+
+def _keep_checked(part: Any, plain: Groups | Zealots, names: Iterable[str]) -> None:
+    """Take over the fields as the plain class has checked and converted them."""
+    for name in names:
+        object.__setattr__(part, name, getattr(plain, name))
+
+
+@final
+@attrs.frozen
+class GroupsByDegree(Population):
+    """Groups that fill the nodes in order of degree, after the zealots have taken theirs.
+
+    On a directed graph the degree is the number of nodes influenced. Ties fall at random.
+
+    Attributes:
+        sizes: The number of voters in each group.
+        q: Each group's q.
+        names: Each group's name, for `PerGroup`.
+        where: Where group 0 goes: "hubs" or "periphery". The last group gets the other end.
+    """
+
+    sizes: Sequence[int]
+    q: Sequence[float]
+    names: Sequence[str] | None = None
+    where: str = attrs.field(default="hubs", converter=_end, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        _keep_checked(self, Groups(self.sizes, self.q, self.names), ("sizes", "q", "names"))
+
+    def composition(self) -> Sequence[tuple[Group, int]]:
+        return Groups(self.sizes, self.q, self.names).composition()
+
+    def place(
+        self, nodes: Nodes, sizes: tuple[int, ...], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        return dealt(nodes.labels[_ranked(nodes, self.where, rng)], sizes)
+
+
+@final
+@attrs.frozen
+class GroupsOnNodes(Population):
+    """Groups on named nodes, such as ``GroupsOnNodes([["Ann", "Bo"], 30], q=(2, 1))``.
+
+    Attributes:
+        nodes: For each group, a list of node labels, or a number of nodes to take at random.
+        q: Each group's q.
+        names: Each group's name, for `PerGroup`.
+    """
+
+    nodes: tuple[tuple[Hashable, ...] | int, ...] = attrs.field(converter=_members, repr=shown)
+    q: Sequence[float]
+    names: Sequence[str] | None = None
+
+    def __attrs_post_init__(self) -> None:
+        _keep_checked(self, self._groups(), ("q", "names"))
+
+    def _groups(self) -> Groups:
+        sizes = [entry if isinstance(entry, int) else len(entry) for entry in self.nodes]
+        return Groups(sizes, self.q, self.names)
+
+    def composition(self) -> Sequence[tuple[Group, int]]:
+        return self._groups().composition()
+
+    def reserved(self, nodes: Nodes) -> Collection[Hashable]:
+        return [label for entry in self.nodes if not isinstance(entry, int) for label in entry]
+
+    def place(
+        self, nodes: Nodes, sizes: tuple[int, ...], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        named = set(self.reserved(nodes))
+        others = nodes.labels[[label not in named for label in nodes.labels]]
+        wanted = [entry if isinstance(entry, int) else 0 for entry in self.nodes]
+        drawn = dealt(rng.permutation(others), wanted)
+        return [drawn[i] if isinstance(entry, int) else entry for i, entry in enumerate(self.nodes)]
+
+
+@final
+@attrs.frozen
+class ZealotsByDegree(Zealotry):
+    """Zealots on the nodes of highest or lowest degree: ``ZealotsByDegree(5, 5, where="hubs")``.
+
+    On a directed graph the degree is the number of nodes influenced. Ties fall at random, and two
+    sides that want the same end share its nodes at random.
+
+    Attributes:
+        plus: The number of + zealots.
+        minus: The number of - zealots.
+        where: "hubs" or "periphery", or a pair of these for (plus, minus).
+    """
+
+    plus: int = 0
+    minus: int = 0
+    where: tuple[str, str] = attrs.field(default="hubs", converter=_ends, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        _keep_checked(self, Zealots(self.plus, self.minus), ("plus", "minus"))
+
+    def counts(self, susceptibles: int) -> tuple[int, int]:
+        return self.plus, self.minus
+
+    def place(
+        self, nodes: Nodes, counts: tuple[int, int], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        ranked = nodes.labels[_ranked(nodes, self.where[0], rng)]
+        if self.where[0] == self.where[1]:
+            return dealt(rng.permutation(ranked[: sum(counts)]), counts)
+        return ranked[: counts[0]], ranked[::-1][: counts[1]]
+
+
+@final
+@attrs.frozen
+class ZealotsOnNodes(Zealotry):
+    """Zealots on named nodes, such as ``ZealotsOnNodes(plus=[0], minus=[33])``.
+
+    Attributes:
+        plus: The labels of the + zealots.
+        minus: The labels of the - zealots.
+    """
+
+    plus: tuple[Hashable, ...] = attrs.field(default=(), converter=_labels, repr=shown)
+    minus: tuple[Hashable, ...] = attrs.field(default=(), converter=_labels, repr=shown)
+
+    def counts(self, susceptibles: int) -> tuple[int, int]:
+        return len(self.plus), len(self.minus)
+
+    def place(
+        self, nodes: Nodes, counts: tuple[int, int], rng: np.random.Generator
+    ) -> Sequence[Collection[Hashable]]:
+        return self.plus, self.minus

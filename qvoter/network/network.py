@@ -1,0 +1,196 @@
+"""A model's voters, placed on the nodes of a graph.
+
+An attempt picks one of the N nodes. If its voter v is no zealot and has neighbours, it flips with
+the rule's probability at the share
+
+    sum of w(u -> v) over the opposed u  /  sum of w(u -> v) over all u,
+
+where w is 1 on every arc unless weights are asked for.
+"""
+
+import functools
+import numbers
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from qvoter._support.arrays import Integers, Result, read_only
+from qvoter._support.checks import generator, positive_number, shown
+from qvoter._support.errors import InputError, QVoterWarning
+from qvoter.model.dynamics import Dynamics
+from qvoter.model.model import Model, checked_model
+from qvoter.model.placement import GroupsOnNodes, ZealotsOnNodes
+from qvoter.model.unanimity import Unanimity
+from qvoter.network.arcs import Arcs, node_labels, read_arcs
+from qvoter.network.seating import seat_voters
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False, init=False)
+class Network(Result):
+    """Voters on a graph, placed by the model's `Population` and `Zealotry` (at random by default).
+
+    An arc u -> v, or a matrix entry [u, v], means that u influences v. Self-loops are ignored, and
+    parallel edges count once unless weights are asked for. A voter that nobody influences keeps
+    its opinion; a warning says how many there are. The graph is copied, and never changed.
+
+    Args:
+        model: The voters and their rule; its N is the number of nodes.
+        graph: A networkx graph of any kind, or a square SciPy sparse matrix.
+        weight: The name of the edge attribute that holds the weights; True means "weight", or a
+            matrix's entries. Parallel edges then add up, and an edge of weight 0 is no edge.
+        rng: An int, a Generator or None, for the placing.
+
+    Attributes:
+        model: The sizes, the zealots and the rule.
+        nodes: The node labels. Every array over the nodes is in this order, the graph's own.
+        group: Each node's group, or -1 for a zealot; shape (N,).
+        zealot: +1 or -1 for a zealot, and 0 for any other node; shape (N,).
+    """
+
+    model: Model
+    nodes: Sequence[Hashable]
+    group: Integers
+    zealot: Integers
+    _arcs: Arcs
+
+    def __init__(
+        self, model: Model, graph: Any, *, weight: str | bool | None = None, rng: Any = None
+    ) -> None:
+        checked_model(model)
+        labels, random, name = node_labels(graph), generator(rng), _weight_name(weight)
+        _check_size(model, len(labels))
+        if name is not None and model.dynamics.needs_counts:
+            raise InputError(
+                f"the rule {model.dynamics!r} counts neighbours (flip_probability_among), so it "
+                "cannot be weighted; leave out weight=, or use a rule of the share alone."
+            )
+        arcs = read_arcs(graph, labels, name)
+        group, zealot = read_only(seat_voters(model, graph, labels, arcs, random))
+        self.__attrs_init__(model, labels, group, zealot, arcs)
+        if self.without_neighbours:
+            warnings.warn(
+                f"{self.without_neighbours:,} of the {sum(model.sizes):,} voters that can change "
+                "have no neighbour to influence them, and will keep their first opinion.",
+                QVoterWarning,
+                stacklevel=2,
+            )
+
+    @classmethod
+    def from_attributes(
+        cls, graph: Any, dynamics: Dynamics | None = None, weight: str | bool | None = None
+    ) -> "Network":
+        """The voters that a networkx graph's node attributes describe.
+
+        Args:
+            graph: Each node has ``zealot`` (+1 or -1), or else ``q``. Nodes of one q form a group,
+                and the groups are in order of rising q.
+            dynamics: The rule; `Unanimity` by default.
+            weight: As for `Network`.
+        """
+        if isinstance(node_labels(graph), range):
+            raise InputError("a matrix has no node attributes; use qv.Network(model, matrix).")
+        sides: dict[int, list[Hashable]] = {1: [], -1: []}
+        members: dict[float, list[Hashable]] = {}
+        for node, attributes in graph.nodes(data=True):
+            if side := _side(node, attributes.get("zealot")):
+                sides[side].append(node)
+            elif "q" in attributes:
+                q = positive_number(attributes["q"], f"the q of node {node!r}")
+                members.setdefault(q, []).append(node)
+            else:
+                raise InputError(
+                    f"node {shown(node)} has the attributes {shown(list(attributes))}, and neither "
+                    "'q' nor a 'zealot' of +1 or -1; set one, as in "
+                    "nx.set_node_attributes(graph, 2, 'q')."
+                )
+        if not members:
+            raise InputError("the graph has no node that can change; give some the attribute 'q'.")
+        rising = sorted(members)
+        model = Model(
+            GroupsOnNodes([members[q] for q in rising], rising),
+            ZealotsOnNodes(sides[1], sides[-1]),
+            Unanimity() if dynamics is None else dynamics,
+        )
+        return cls(model, graph, weight=weight, rng=0)
+
+    @property
+    def influence(self) -> sparse.csr_array:
+        """A matrix whose row v holds the weights of those who influence v; 1 when unweighted."""
+        return self._arcs.matrix().copy()
+
+    @property
+    def degree(self) -> Integers:
+        """How many neighbours influence each node; shape (N,)."""
+        return read_only(self._arcs.in_degree)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether weights were asked for."""
+        return self._arcs.weights is not None
+
+    @property
+    def directed(self) -> bool:
+        """Whether some arc lacks a reverse arc of the same weight."""
+        return self._arcs.directed
+
+    @property
+    def links(self) -> int:
+        """The number of edges, or of arcs if `directed`, without self-loops and repeats."""
+        return len(self._arcs.sources) // (1 if self.directed else 2)
+
+    @functools.cached_property
+    def without_neighbours(self) -> int:
+        """How many voters, zealots aside, keep their opinion because nobody influences them."""
+        return int(np.count_nonzero((self.degree == 0) & (self.zealot == 0)))
+
+    def __repr__(self) -> str:
+        kind = ("weighted " if self.weighted else "") + ("arcs" if self.directed else "edges")
+        alone = f", {self.without_neighbours:,} without neighbours" * bool(self.without_neighbours)
+        return f"Network({len(self.nodes):,} nodes, {self.links:,} {kind}{alone}, {self.model!r})"
+
+
+def _weight_name(weight: Any) -> str | None:
+    if weight is None or isinstance(weight, str):
+        return weight
+    if isinstance(weight, bool | np.bool_):
+        return "weight" if weight else None
+    raise InputError(
+        f"weight is {shown(weight)}, which is no name; give the name of an edge attribute, such "
+        "as 'weight', or True for the entries of a matrix."
+    )
+
+
+def _side(node: Hashable, value: Any) -> int:
+    # True is refused: it says that the node is a zealot, but not for which side.
+    if value is None or value is False or value is np.False_:
+        return 0
+    if isinstance(value, numbers.Real) and value is not True and value in (1, -1, 0):
+        return int(float(value))
+    raise InputError(
+        f"node {shown(node)} has zealot = {shown(value)}, which is no opinion; give +1 or -1, and "
+        "0 or nothing for a voter that can change."
+    )
+
+
+def _check_size(model: Model, nodes: int) -> None:
+    if nodes < 2:
+        raise InputError(f"the graph has {nodes} node(s); give a graph of at least 2.")
+    if nodes == model.N:
+        return
+
+    def parts(counts: Sequence[int]) -> str:
+        return "[" + ", ".join(f"{count}/{model.N}" for count in counts) + "]"
+
+    rule = "" if model.dynamics == Unanimity() else ", dynamics=model.dynamics"
+    names = [group.name for group in model.groups]
+    named = "" if names == list(map(str, range(len(names)))) else f", names={names}"
+    raise InputError(
+        f"the model has N = {model.N} voters, zealots included, but the graph has {nodes} nodes; "
+        f"build one that fits with qv.Model.from_densities({nodes}, s={parts(model.sizes)}, "
+        f"q={list(model.q)}, z={parts(model.zealots)}{rule}{named})."
+    )

@@ -1,0 +1,106 @@
+"""Asks a model's zealotry and population for their nodes, and checks the answers."""
+
+import functools
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Integers
+from qvoter._support.checks import as_tuple, shown
+from qvoter._support.errors import InputError
+from qvoter.model.model import Model
+from qvoter.model.nodes import Nodes
+from qvoter.network.arcs import Arcs
+
+
+class Directory:
+    """Finds the index of a node from its label."""
+
+    def __init__(self, labels: Sequence[Hashable]) -> None:
+        self.labels = labels
+
+    @functools.cached_property
+    def _index(self) -> dict[Hashable, int]:
+        return {label: i for i, label in enumerate(self.labels)}
+
+    def indices(self, labels: Any, source: str) -> Integers:
+        """The indices of ``labels``, which ``source`` has named."""
+        if isinstance(labels, str | bytes) or not np.iterable(labels):
+            raise InputError(f"{source} gave {shown(labels)}; give a list of node labels.")
+        numbered = isinstance(self.labels, range) and isinstance(labels, np.ndarray)
+        if numbered and labels.ndim == 1 and labels.dtype.kind in "iu":
+            if ((labels >= 0) & (labels < len(self.labels))).all():
+                return labels
+        return np.fromiter((self._find(label, source) for label in labels), np.int32)
+
+    def _find(self, label: Any, source: str) -> int:
+        try:
+            if not isinstance(self.labels, range):
+                return self._index[label]
+            if isinstance(label, numbers.Real):
+                return self.labels.index(int(label) if label == int(label) else -1)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            pass
+        raise InputError(
+            f"{source} names the node {shown(label)}, which is not in the graph; use the graph's "
+            f"own labels, such as {shown(list(self.labels[:3]))}."
+        )
+
+
+def seat_voters(
+    model: Model, graph: Any, labels: Sequence[Hashable], arcs: Arcs, rng: np.random.Generator
+) -> tuple[Integers, Integers]:
+    """Each node's group (-1 for a zealot), and its zealotry (+1, -1, or 0 for none)."""
+    N, directory = len(labels), Directory(labels)
+    numbered = isinstance(labels, range)
+    columns = (
+        np.arange(N, dtype=np.int32) if numbered else np.fromiter(labels, object, N),
+        arcs.in_degree,
+        arcs.out_degree,
+    )
+
+    def nodes(taken: Booleans) -> Nodes:
+        vacant = ~taken if taken.any() else slice(None)
+        return Nodes(columns[0][vacant], columns[1][vacant], columns[2][vacant], graph)
+
+    def seats(part: Any, counts: tuple[int, ...], taken: Booleans) -> Integers:
+        """For each node, which of ``counts`` it fills, or -1."""
+        source = f"{type(part).__name__}.place()"
+        returned = part.place(nodes(taken), counts, rng)
+        chosen = [directory.indices(entry, source) for entry in as_tuple(returned)]
+        if (lengths := tuple(map(len, chosen))) != counts:
+            raise InputError(
+                f"{source} gave lists of {shown(lengths)} nodes, but the model has "
+                f"{shown(counts)} such voters; give one list of labels of each size."
+            )
+        _claim(np.concatenate(chosen), taken.copy(), labels, source)
+        seat = np.full(N, -1, dtype=np.int32)
+        for position, indices in enumerate(chosen):
+            seat[indices] = position
+        return seat
+
+    reserved = np.zeros(N, dtype=bool)
+    source = type(model.population).__name__
+    wanted = directory.indices(model.population.reserved(nodes(reserved)), source)
+    _claim(wanted, reserved, labels, source)
+    if len(wanted) > sum(model.sizes):
+        raise InputError(
+            f"{source} reserves {len(wanted)} nodes for {sum(model.sizes)} voters, which leaves "
+            "too few for the zealots; reserve at most one node for each voter."
+        )
+    zealot = np.array([1, -1, 0], dtype=np.int8)[seats(model.zealotry, model.zealots, reserved)]
+    return seats(model.population, model.sizes, zealot != 0), zealot
+
+
+def _claim(indices: Integers, taken: Booleans, labels: Sequence[Hashable], source: str) -> None:
+    """Mark ``indices`` as taken, unless one is so already or comes twice."""
+    before = taken.copy()
+    taken[indices] = True
+    if np.count_nonzero(taken) != np.count_nonzero(before) + len(indices):
+        twice = int((np.bincount(indices, minlength=len(taken)) + before).argmax())
+        raise InputError(
+            f"{source} puts a second voter on the node {shown(labels[twice])}; name each node "
+            "once, as a zealot or as a member of one group."
+        )
