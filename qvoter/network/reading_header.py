@@ -1,0 +1,210 @@
+"""Where an edge list's edges start, and which two columns hold their ends."""
+
+import re
+from collections.abc import Sequence
+
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError
+from qvoter.network.reading_numbers import MISSING, is_number
+from qvoter.network.reading_rows import Row, Table, words
+from qvoter.network.reading_text import at_line
+
+# Titles and the header stand within this many rows.
+_TOP = 30
+_SOURCES = "source src from origin sender ego start quelle von"
+_TARGETS = "target dst dest destination tgt trg to receiver recipient alter end ziel nach"
+_END_NAMES = [
+    re.compile(rf"(?:node|id|vertex)?({'|'.join(names.split())})(?:node|vertex)?(?:id|name)?")
+    for names in (_SOURCES, _TARGETS)
+]
+_NOT_NODES = re.compile(r"(edge|row)?(id|index|no|nr|number)?|edge|date|time(stamp)?|year|weight")
+
+
+def column_name(cell: str) -> str:
+    """A header's cell as an attribute's name."""
+    return " ".join(cell.lower().split())
+
+
+def _squeezed(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())
+
+
+def _named_ends(cells: Sequence[str]) -> tuple[int, int] | None:
+    """The columns with names such as 'Source' and 'Target', or 'FromNodeId' and 'ToNodeId'."""
+    names = [_squeezed(cell) for cell in cells]
+    found = [
+        [
+            (usual.split().index(match[1]), len(name), i)
+            for i, name in enumerate(names)
+            if (match := pattern.fullmatch(name))
+        ]
+        for pattern, usual in zip(_END_NAMES, (_SOURCES, _TARGETS), strict=True)
+    ]
+    # 'start' and 'end' may be times, so they count only as the first two columns.
+    if not all(found) or (names[min(found[0])[2]] == "start" and min(found[0])[2] > 0):
+        return None
+    return min(found[0])[2], min(found[1])[2]
+
+
+def _paired_ends(cells: Sequence[str]) -> tuple[int, int] | None:
+    """Neighbouring columns with names such as 'user1' and 'user2', or 'Gene A' and 'Gene B'."""
+    for i in range(len(cells) - 1):
+        first, second = _squeezed(cells[i]), _squeezed(cells[i + 1])
+        stem = first[:-1]
+        if stem.isalpha() and stem == second[:-1] and first[-1] + second[-1] in ("12", "ab", "ij"):
+            return i, i + 1
+    return None
+
+
+def _kind(label: str) -> str:
+    """What labels of one family share: 'n1' and 'n25' do, and so do numbers, and letters."""
+    if is_number(label):
+        return ""
+    return "a" if len(label) == 1 else re.sub(r"\d+", "", label.lower())
+
+
+def split_header(table: Table, header: bool | int | None) -> tuple[Row | None, list[Row]]:
+    """The row that names the columns, if any, and the rows of edges below it."""
+    rows = table.rows
+    if header is False:
+        return None, rows
+    if header is not None and header is not True:
+        names = rows[0] if rows and rows[0].line == header else None
+        body = rows[1:] if names else rows
+        fits = names and body and 1 < len(names.filled) <= max(len(row.cells) for row in body)
+        return names if fits else None, body
+    if (index := _named_header(rows)) is not None:
+        spelling = [_squeezed(cell) for cell in rows[index].cells]
+        # Files that were joined repeat their header.
+        first = rows[index].cells[0]
+        body = [
+            row
+            for row in rows[index + 1 :]
+            if row.cells[0] != first or list(map(_squeezed, row.cells)) != spelling
+        ]
+        return rows[index], body
+    for index, row in enumerate(rows[:_TOP]):
+        role = _role(row, rows[index + 1 :], table.delimiter)
+        if role == "title":
+            continue
+        if header or role == "header":
+            return row, rows[index + 1 :]
+        if role == "unclear":
+            raise _unclear(row)
+        return _commented_header(table, row), rows[index:]
+    return None, rows
+
+
+def _unclear(row: Row) -> InputError:
+    return at_line(
+        row.line,
+        f"holds {shown(row.filled)}, which may be an edge or a heading; give header=False if it "
+        f"is an edge, or header={row.line} if the edges start below this line",
+    )
+
+
+def _named_header(rows: list[Row]) -> int | None:
+    for index, row in enumerate(rows[:_TOP]):
+        if ends := _named_ends(row.cells):
+            following = rows[index + 1 : index + 2]
+            # A title such as 'Links from parent to child' has the words, but not the width.
+            if following and len(row.filled) > max(len(r.cells) for r in rows[index + 1 :][:_TOP]):
+                continue
+            wide = [above for above in rows[:index] if len(above.filled) == len(row.filled)]
+            below = rows[index + 1 :] if wide else []
+            labels = {r.cells[end] for r in below for end in ends if end < len(r.cells)}
+            if any(labels.intersection(above.filled[:2]) for above in wide):
+                raise _unclear(row)
+            return index
+    return None
+
+
+def _role(row: Row, below: list[Row], delimiter: str) -> str:
+    """Whether a leading row is a 'title', the 'header' or an 'edge', or is 'unclear'."""
+    ends = row.filled[:2]
+    if len(ends) < 2:
+        return "title"
+    body = [other for other in below[: 2 * _TOP] if len(other.filled) > 1]
+    if not body:
+        return "edge"
+    if not row.cells[0] and all(other.cells[0] for other in body):
+        return "header"
+    if all(map(is_number, ends)):
+        return "unclear" if _is_size_line(row, below) else "edge"
+    labels = {label for other in below for label in other.filled[:2]}
+    kinds = set(map(_kind, labels))
+    familiar = [_kind(label) in kinds for label in ends]
+    if all(len(other.cells) != len(row.cells) for other in body) and not labels & set(ends):
+        return "title" if len(row.cells) > 2 or not any(familiar) else "edge"
+    for column, cell in enumerate(row.cells[2:], 2):
+        under = [other.cells[column] for other in body if any(other.cells[column : column + 1])]
+        is_name = cell.lower() not in MISSING and not is_number(cell)
+        if is_name and under and all(map(is_number, under)) and not labels & set(ends):
+            return "header"
+    if kinds == {""}:
+        if not any(familiar):
+            return "header"
+        return "edge" if delimiter != " " and labels & set(ends) else "unclear"
+    if any(familiar):
+        return "edge"
+    return "header" if _paired_ends(row.cells) else "unclear"
+
+
+def _is_size_line(row: Row, below: list[Row]) -> bool:
+    """Whether a row gives the numbers of nodes and of edges; a few rows may match by chance."""
+    if len(below) < 10 or row.cells[-1] != str(len(below)):
+        return False
+    return row.cells[0] == str(len({label for other in below for label in other.cells[:2]}))
+
+
+def _commented_header(table: Table, first: Row) -> Row | None:
+    """A comment such as '# FromNodeId ToNodeId Sign' above the edges."""
+    for line in sorted((line for line in table.comments if line < first.line), reverse=True):
+        text = table.comments[line].lstrip("#% \t")
+        for cells in (text.split(table.delimiter), words(text)):
+            if len(cells) == len(first.cells) and _named_ends(cells):
+                return Row(line, [cell.strip() for cell in cells])
+    return None
+
+
+def end_columns(
+    header: Row | None, rows: list[Row], columns: Sequence[str | int] | None
+) -> tuple[int, int]:
+    """The positions of the source's and the target's columns."""
+    names = [column_name(cell) for cell in header.cells] if header else []
+    if columns:
+        return _position(columns[0], names), _position(columns[1], names)
+    if header is None or len(header.filled) < 2:
+        # A table need not start in a spreadsheet's first column.
+        start = 0
+        while all(len(row.cells) > start + 2 and not row.cells[start] for row in rows):
+            start += 1
+        return start, start + 1
+    if named := _named_ends(names):
+        return named
+    first, second = [i for i, name in enumerate(names) if name][:2]
+    paired = _paired_ends(names)
+    if len(header.filled) > 2 and _NOT_NODES.fullmatch(_squeezed(names[first])):
+        if paired:
+            return paired
+    elif paired in (None, (first, second)):
+        return first, second
+    raise at_line(
+        header.line,
+        f"names the columns {shown(header.filled)}, and it is unclear which two hold the nodes; "
+        f"give them, such as columns={tuple(header.filled[1:3])}",
+    )
+
+
+def _position(column: str | int, names: list[str]) -> int:
+    if isinstance(column, int):
+        return column - 1
+    if column_name(column) in names:
+        return names.index(column_name(column))
+    if column.isdecimal() and int(column) > 0:
+        return int(column) - 1
+    known = f"the header names {shown(names)}" if names else "no header was found"
+    raise InputError(
+        f"no column is called {column!r}: {known}; give columns= names from the header, or "
+        "numbers from 1."
+    )

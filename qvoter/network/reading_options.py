@@ -1,0 +1,72 @@
+"""The options that settle an ambiguous edge list, checked before any file is opened."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qvoter._support.checks import as_tuple, shown, whole_number
+from qvoter._support.errors import InputError
+
+# Spellings that are easy to type in a shell.
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def checked_choice(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
+    """``value`` itself, if it is None or one of ``choices``."""
+    if value is None or (np.isscalar(value) and value in choices):
+        return value
+    listed = ", ".join(map(repr, choices))
+    raise InputError(f"{name} is {shown(value)}; give one of {listed}, or leave it out.")
+
+
+def _header(value: Any) -> bool | int | None:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return value if value is None else whole_number(value, "header (True, False or a line)", 1)
+
+
+def _delimiter(value: Any) -> str | None:
+    if isinstance(value, str):
+        value = _SPELLED.get(value.lower(), value)
+    if value is None or (isinstance(value, str) and len(value) == 1 and value not in '"\r\n'):
+        return value
+    raise InputError(f"delimiter is {shown(value)}; give one character, 'tab' or 'space'.")
+
+
+def _decimal(value: Any) -> str | None:
+    return checked_choice(value, "decimal", (".", ","))
+
+
+def _columns(value: Any) -> tuple[str | int, ...] | None:
+    if value is None:
+        return None
+    pair = tuple(
+        item if isinstance(item, str) else whole_number(item, "a column's number", 1)
+        for item in as_tuple(value)
+    )
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(
+            f"columns is {shown(value)}; give two different names or numbers, the source's and "
+            "the target's, such as (2, 3)."
+        )
+    return pair
+
+
+@attrs.frozen
+class TableOptions:
+    """What the user says of an edge list; None leaves a matter to the file."""
+
+    header: bool | int | None = attrs.field(converter=_header)
+    delimiter: str | None = attrs.field(converter=_delimiter)
+    decimal: str | None = attrs.field(converter=_decimal)
+    columns: tuple[str | int, ...] | None = attrs.field(converter=_columns)
+
+    def require_none(self, format: str) -> None:
+        """Refuse options that ``format`` would ignore."""
+        for name, value in attrs.asdict(self).items():
+            if value is not None:
+                raise InputError(
+                    f"{name}= is for edge lists, and the format here is {format}; leave it out, "
+                    "or give format='edgelist'."
+                )
