@@ -1,1 +1,32 @@
-"""Published variants of the q-voter model."""
+"""Variants of the q-voter model, written on qvoter's public API alone.
+
+In the formulas f is the flip probability, x the share of neighbours that disagrees, and q the
+group's q. A rule with a panel draws it with repetition unless given ``repetition=False``; a voter
+with fewer neighbours than the panel has seats then asks all that it has.
+"""
+
+from qvoter_variants.anticonformity import Anticonformity
+from qvoter_variants.castellano import Castellano
+from qvoter_variants.contrarians import Contrarians
+from qvoter_variants.external_field import ExternalField
+from qvoter_variants.independence import Independence
+from qvoter_variants.majority_vote import MajorityVote
+from qvoter_variants.minority import Minority
+from qvoter_variants.noisy_voter import NoisyVoter
+from qvoter_variants.nonlinear_noisy_voter import NonlinearNoisyVoter
+from qvoter_variants.threshold import Threshold
+from qvoter_variants.zealot_density import ZealotDensity
+
+__all__ = [
+    "Anticonformity",
+    "Castellano",
+    "Contrarians",
+    "ExternalField",
+    "Independence",
+    "MajorityVote",
+    "Minority",
+    "NoisyVoter",
+    "NonlinearNoisyVoter",
+    "Threshold",
+    "ZealotDensity",
+]

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from qvoter.cli._rule import named_rule
 from qvoter.model.dynamics import Dynamics
 from qvoter.model.model import Model
 from qvoter.model.population import Groups
-from qvoter.model.unanimity import Unanimity
 from qvoter.model.zealotry import Zealots, both_sides
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -94,9 +95,11 @@ def model_options(*, sizes_required: bool = True) -> Decorator:
 
 def build_rule(rule: str, params: tuple[str, ...]) -> Dynamics:
     """The rule that --rule and --param name."""
-    if rule != "unanimity" or params:
-        raise click.UsageError("only --rule unanimity, without parameters, is known.")
-    return Unanimity()
+    context = click.get_current_context(silent=True)
+    if context and context.get_parameter_source("rule") is ParameterSource.DEFAULT:
+        # Nobody asked for a name, so a plugin that clashes with it must not get in the way.
+        rule = "qvoter:Unanimity" if rule == "unanimity" else rule
+    return named_rule(rule, params)
 
 
 def build_model(

@@ -1,0 +1,56 @@
+"""Validators for the variants' parameters, which fail with the value and the remedy.
+
+Each also stores the value as a plain Python one, so that a NumPy scalar from a sweep leaves the
+same repr and hash as the number typed in.
+"""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import qvoter as qv
+
+Validator = Callable[[Any, Any, Any], None]
+
+
+def _validator(valid: Callable[[Any], bool], wanted: str, plain: Callable[[Any], Any]) -> Validator:
+    def validate(part: Any, field: Any, value: Any) -> None:
+        if getattr(value, "shape", None) == ():
+            value = value.item()
+        if not valid(value):
+            raise qv.InputError(
+                f"{field.name} is {reprlib.repr(value)}, which {type(part).__name__} cannot take; "
+                f"give {wanted}."
+            )
+        object.__setattr__(part, field.name, plain(value))
+
+    return validate
+
+
+def _real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def count(least: int) -> Validator:
+    """For an integer of at least ``least``."""
+    wanted = f"a whole number of {least} or more"
+    return _validator(lambda n: _real(n) and n == int(n) >= least, wanted, int)
+
+
+probability = _validator(lambda p: _real(p) and 0 <= p <= 1, "a number from 0 to 1", float)
+panel_size = _validator(lambda q: _real(q) and q > 0, "a number above 0", lambda q: qv.Group(q).q)
+sign = _validator(lambda opinion: _real(opinion) and abs(opinion) == 1, "+1 or -1", int)
+flag = _validator(lambda value: isinstance(value, bool), "True or False", bool)
+
+
+def check_noise_and_herding(a: float, h: float) -> None:
+    """Refuse a + h x^q where it could pass 1."""
+    if a + h > 1 + np.finfo(float).eps:
+        raise qv.InputError(
+            f"a + h is {a!r} + {h!r}, above 1, but it is a flip probability; divide both by their "
+            "sum, which only slows the clock."
+        )

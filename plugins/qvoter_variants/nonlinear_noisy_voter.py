@@ -1,0 +1,30 @@
+"""The nonlinear noisy voter model. The even split is stable for a / h > (q - 1) / 2^q."""
+
+from typing import final
+
+import attrs
+
+from qvoter_variants._panel import Floats, PanelRule, Side
+from qvoter_variants._parameters import check_noise_and_herding, flag, probability
+
+
+@final
+@attrs.frozen
+class NonlinearNoisyVoter(PanelRule):
+    """Flip unprompted, or follow a unanimous panel: f = a + h x^q.
+
+    Attributes:
+        a: The noise, the probability of flipping unprompted.
+        h: The herding, the probability of asking a panel; a + h is at most 1.
+        repetition: Whether a neighbour can be asked twice.
+    """
+
+    a: float = attrs.field(validator=probability)
+    h: float = attrs.field(validator=probability)
+    repetition: bool = attrs.field(default=True, kw_only=True, validator=flag)
+
+    def __attrs_post_init__(self) -> None:
+        check_noise_and_herding(self.a, self.h)
+
+    def _flip(self, q: float, opinion: int, opposed: Side, agreeing: Side) -> Floats:
+        return self.a + self.h * opposed.fills(q)
