@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from qvoter._support.arrays import Integers, read_only
+from qvoter._support.arrays import Integers
 
 
 @final
@@ -25,9 +25,9 @@ class Nodes:
         graph: The graph or matrix as it was given, for attributes and centralities. Only read it.
     """
 
-    labels: NDArray[Any] = attrs.field(converter=read_only)
-    in_degree: Integers = attrs.field(converter=read_only)
-    out_degree: Integers = attrs.field(converter=read_only)
+    labels: NDArray[Any]
+    in_degree: Integers
+    out_degree: Integers
     graph: Any
 
     def __len__(self) -> int:

@@ -152,7 +152,7 @@ class ZealotsByDegree(Zealotry):
 
     plus: int = 0
     minus: int = 0
-    where: tuple[str, str] = attrs.field(default="hubs", converter=_ends, kw_only=True)
+    where: tuple[str, str] = attrs.field(default=("hubs", "hubs"), converter=_ends, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         _keep_checked(self, Zealots(self.plus, self.minus), ("plus", "minus"))

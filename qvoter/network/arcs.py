@@ -27,9 +27,9 @@ _LIMIT = 2**31 - 64
 class Arcs(Result):
     """Row v, ``sources[start[v]:start[v + 1]]``, lists those who influence v, in rising order."""
 
-    start: Integers = attrs.field(converter=read_only)
-    sources: Integers = attrs.field(converter=read_only)
-    weights: Floats | None = attrs.field(converter=read_only)
+    start: Integers
+    sources: Integers
+    weights: Floats | None
     directed: bool
 
     @property
@@ -87,7 +87,8 @@ def read_arcs(graph: Any, labels: Sequence[Hashable], weight: Any) -> Arcs:
     incoming.eliminate_zeros()
     if weighted:
         _check_weights(incoming, labels)
-    return Arcs(incoming.indptr, incoming.indices, incoming.data if weighted else None, directed)
+    weights = incoming.data if weighted else None
+    return Arcs(*read_only((incoming.indptr, incoming.indices, weights)), directed)
 
 
 def _same_rows(incoming: sparse.csr_array, outgoing: sparse.csr_array) -> bool:

@@ -1,13 +1,12 @@
 """Asks a model's zealotry and population for their nodes, and checks the answers."""
 
 import functools
-import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from qvoter._support.arrays import Booleans, Integers
+from qvoter._support.arrays import Booleans, Integers, read_only
 from qvoter._support.checks import as_tuple, shown
 from qvoter._support.errors import InputError
 from qvoter.model.model import Model
@@ -15,7 +14,12 @@ from qvoter.model.nodes import Nodes
 from qvoter.network.arcs import Arcs
 
 
-class Directory:
+def _are_rows(labels: Any, size: int) -> bool:
+    whole = isinstance(labels, np.ndarray) and labels.ndim == 1 and labels.dtype.kind in "iu"
+    return whole and bool(((labels >= 0) & (labels < size)).all())
+
+
+class _Directory:
     """Finds the index of a node from its label."""
 
     def __init__(self, labels: Sequence[Hashable]) -> None:
@@ -27,20 +31,18 @@ class Directory:
 
     def indices(self, labels: Any, source: str) -> Integers:
         """The indices of ``labels``, which ``source`` has named."""
+        if isinstance(self.labels, range) and _are_rows(labels, len(self.labels)):
+            return labels
         if isinstance(labels, str | bytes) or not np.iterable(labels):
             raise InputError(f"{source} gave {shown(labels)}; give a list of node labels.")
-        numbered = isinstance(self.labels, range) and isinstance(labels, np.ndarray)
-        if numbered and labels.ndim == 1 and labels.dtype.kind in "iu":
-            if ((labels >= 0) & (labels < len(self.labels))).all():
-                return labels
         return np.fromiter((self._find(label, source) for label in labels), np.int32)
 
     def _find(self, label: Any, source: str) -> int:
         try:
             if not isinstance(self.labels, range):
                 return self._index[label]
-            if isinstance(label, numbers.Real):
-                return self.labels.index(int(label) if label == int(label) else -1)
+            if label == int(label):
+                return self.labels.index(int(label))
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
         raise InputError(
@@ -53,17 +55,14 @@ def seat_voters(
     model: Model, graph: Any, labels: Sequence[Hashable], arcs: Arcs, rng: np.random.Generator
 ) -> tuple[Integers, Integers]:
     """Each node's group (-1 for a zealot), and its zealotry (+1, -1, or 0 for none)."""
-    N, directory = len(labels), Directory(labels)
+    N, directory = len(labels), _Directory(labels)
     numbered = isinstance(labels, range)
-    columns = (
-        np.arange(N, dtype=np.int32) if numbered else np.fromiter(labels, object, N),
-        arcs.in_degree,
-        arcs.out_degree,
-    )
+    names: Any = np.arange(N, dtype=np.int32) if numbered else np.fromiter(labels, object, N)
+    in_degree, out_degree = arcs.in_degree, arcs.out_degree
 
     def nodes(taken: Booleans) -> Nodes:
         vacant = ~taken if taken.any() else slice(None)
-        return Nodes(columns[0][vacant], columns[1][vacant], columns[2][vacant], graph)
+        return Nodes(*read_only((names[vacant], in_degree[vacant], out_degree[vacant])), graph)
 
     def seats(part: Any, counts: tuple[int, ...], taken: Booleans) -> Integers:
         """For each node, which of ``counts`` it fills, or -1."""
