@@ -1,38 +1,47 @@
-"""The rate equations, which hold as N grows (first version)."""
+"""The rate equations, which become exact as N grows.
+
+With mu = z+ + sum(x) the + share, a - voter of group i flips with probability up_i = f_i(-1, mu)
+and a + voter with down_i = f_i(+1, 1 - mu). Per MCS,
+
+    dx_i/dt = w+_i - w-_i,    w+_i = (s_i - x_i) up_i,    w-_i = x_i down_i.
+
+At a fixed point x_i = s_i up_i / (up_i + down_i), so one equation in mu is left, whatever the
+number of groups.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import final
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qvoter._support.arrays import Floats
-from qvoter._support.checks import as_tuple
-from qvoter.model.densities import checked_densities
-from qvoter.model.dynamics import Dynamics, flip_at_share
+from qvoter.continuum.balance import SelfConsistency
+from qvoter.continuum.flow import checked_start, checked_state, integrate
+from qvoter.continuum.theory import Theory, checked_parts
+from qvoter.model.dynamics import Dynamics
 from qvoter.model.model import Model, checked_model
-from qvoter.model.population import Groups, checked_composition
-from qvoter.model.unanimity import Unanimity
 
 
-@attrs.frozen(eq=False)
-class FixedPoint:
-    """A state at which the drift vanishes."""
+@final
+@attrs.frozen(slots=False, eq=False, repr=False, init=False)
+class MeanField(Theory):
+    """A model as N grows at fixed densities: ``MeanField(model).fixed_points``.
 
-    x: Floats
-    stable: bool
-    eigenvalues: Any
-    share: float
+    States are densities x = n / N, with the groups along the last axis. Time is in MCS.
 
-
-class MeanField:
-    """The large-N limit of a model."""
+    Attributes:
+        groups: The groups, in order.
+        s: Each group's part of N.
+        z: The (+, -) zealots' parts of N.
+        dynamics: The rule.
+    """
 
     def __init__(self, model: Model) -> None:
         checked_model(model)
-        self.groups, self.s, self.z, self.dynamics = model.groups, model.s, model.z, model.dynamics
+        Theory.__init__(self, model.groups, model.s, model.z, model.dynamics)
 
     @classmethod
     def from_densities(
@@ -44,71 +53,54 @@ class MeanField:
         *,
         names: Sequence[str] | None = None,
     ) -> "MeanField":
-        """The theory at exact densities."""
-        self = cls.__new__(cls)
-        self.s, self.z = checked_densities(s, z)
-        self.groups = checked_composition(Groups([0] * len(as_tuple(s)), q, names))[0]
-        self.dynamics = Unanimity() if dynamics is None else dynamics
-        return self
+        """The theory at exact densities, with no N to round them.
 
-    def _flips(self, mu: Any) -> tuple[Floats, Floats]:
-        mu = np.clip(mu, 0, 1)
-        up = [flip_at_share(self.dynamics, g, -1, mu) for g in self.groups]
-        down = [flip_at_share(self.dynamics, g, 1, 1 - mu) for g in self.groups]
-        return np.stack(up, -1), np.stack(down, -1)
+        Args:
+            s: Each group's part of N.
+            q: Each group's q.
+            z: The zealots' parts of N, as (plus, minus) or one value for each side. Together
+                with ``s`` they sum to 1.
+            dynamics: The rule; `Unanimity` by default.
+            names: Each group's name, for `PerGroup`.
+        """
+        field = object.__new__(cls)
+        Theory.__init__(field, *checked_parts(s, q, z, dynamics, names))
+        return field
 
     def rates(self, x: ArrayLike) -> tuple[Floats, Floats]:
-        """(w+, w-), each of the shape of x: (..., groups)."""
-        x = np.asarray(x, float)
-        up, down = self._flips(self.z[0] + x.sum(-1))
-        return (np.array(self.s) - x) * up, x * down
+        """(w+, w-): the flips to + and to - per MCS as parts of N, each of shape (..., groups)."""
+        plus = checked_state(x, self.s)
+        return self._equation.rates(plus, np.subtract(self.s, plus))
 
     def drift(self, x: ArrayLike) -> Floats:
-        """w+ - w-, for x of shape (..., groups)."""
-        up, down = self.rates(x)
-        return up - down
+        """dx/dt = w+ - w-, of the shape of x: (..., groups)."""
+        gain, loss = self.rates(x)
+        return gain - loss
 
     def diffusion(self, x: ArrayLike) -> Floats:
-        """(w+ + w-) / 2, for x of shape (..., groups); the Fokker-Planck term is this over N."""
-        up, down = self.rates(x)
-        return (up + down) / 2
+        """(w+ + w-) / 2, of the shape of x: (..., groups).
+
+        The Fokker-Planck equation is dP/dt = sum_i d_i [d_i (diffusion_i P) / N - drift_i P].
+        """
+        gain, loss = self.rates(x)
+        return (gain + loss) / 2
 
     def trajectory(self, x0: ArrayLike, times: ArrayLike) -> Floats:
-        """x[time, group]."""
-        from scipy.integrate import odeint
+        """The solution x[time, group] that starts from ``x0`` at time 0."""
+        s, start = np.array(self.s), checked_start(x0, self.s)
+        # Whichever opinion starts as the minority is followed, so that it keeps its digits.
+        mirrored = 2 * start.sum() > s.sum()
 
-        grid = np.concatenate([[0], np.asarray(times, float)])
-        return odeint(lambda x, _: self.drift(x), x0, grid, rtol=1e-10, atol=1e-12)[1:]
+        def velocity(state: Floats) -> Floats:
+            minority = np.clip(state, 0, s)
+            sides = (s - minority, minority) if mirrored else (minority, s - minority)
+            gain, loss = self._equation.rates(*sides)
+            return loss - gain if mirrored else gain - loss
+
+        # The solver may overshoot the boundary by its tolerance.
+        path = np.clip(integrate(velocity, s - start if mirrored else start, times), 0, s)
+        return s - path if mirrored else path
 
     @cached_property
-    def fixed_points(self) -> tuple[FixedPoint, ...]:
-        """By rising total."""
-        from scipy.optimize import brentq
-
-        s = np.array(self.s)
-
-        def state(mu: Any) -> Floats:
-            up, down = self._flips(mu)
-            return s * up / np.maximum(up + down, 1e-300)
-
-        def excess(mu: Any) -> Any:
-            return self.z[0] + state(mu).sum(-1) - mu
-
-        grid = np.linspace(0, 1, 2000)
-        values = excess(grid)
-        values[abs(values) < 1e-15] = 0
-        roots = list(grid[values == 0])
-        for i in np.flatnonzero(values[1:] * values[:-1] < 0):
-            roots.append(brentq(excess, grid[i], grid[i + 1], xtol=1e-16))
-        points = []
-        for mu in sorted(roots):
-            x, step = state(mu), 1e-7 * np.eye(len(s))
-            eigenvalues = np.linalg.eigvals((self.drift(x + step) - self.drift(x - step)).T / 2e-7)
-            points.append(FixedPoint(x, bool(eigenvalues.real.max() < 0), eigenvalues, mu))
-        return tuple(points)
-
-    @property
-    def phase(self) -> str:
-        """'monostable', 'bistable' or 'multistable'."""
-        count = sum(point.stable for point in self.fixed_points)
-        return {1: "monostable", 2: "bistable"}.get(count, "multistable")
+    def _equation(self) -> SelfConsistency:
+        return SelfConsistency(self)

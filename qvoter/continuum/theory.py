@@ -1,0 +1,187 @@
+"""What every deterministic theory gives, and all that `bifurcation` and `phase_diagram` ask of one.
+
+A theory reduces its fixed points to the roots of one residual in u, the log-odds of + among the
+voters that can change. The residual is positive where that share tends to grow.
+"""
+
+import abc
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from qvoter._support.arrays import Floats, Result, read_only
+from qvoter._support.checks import as_tuple, shown
+from qvoter._support.errors import InputError
+from qvoter.continuum.roots import Root, Roots
+from qvoter.model.densities import checked_densities
+from qvoter.model.dynamics import Dynamics, checked_rule
+from qvoter.model.population import Group, named_groups
+from qvoter.model.unanimity import Unanimity
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class FixedPoint(Result):
+    """A state that does not change.
+
+    Attributes:
+        x: Each group's + voters as a part of N, of shape (groups,).
+        share: The part of all N voters at +, zealots included.
+        stable: Whether every state close by is drawn to it.
+        marginal: Whether the linear terms leave that open, as at a transition.
+        eigenvalues: The growth rates per MCS of small deviations, by falling real part. Empty
+            groups have none. One is infinite where the rule jumps or has an infinite slope.
+    """
+
+    x: Floats = attrs.field(converter=read_only)
+    share: float
+    stable: bool
+    marginal: bool
+    eigenvalues: NDArray[Any] = attrs.field(converter=read_only)
+
+    @property
+    def magnetisation(self) -> float:
+        """The mean opinion of all N voters, 2 share - 1."""
+        return 2 * self.share - 1
+
+    def __repr__(self) -> str:
+        x = shown([float(f"{value:.6g}") for value in self.x])
+        marginal = ", marginal=True" if self.marginal else ""
+        return f"FixedPoint(x={x}, share={self.share:.6g}, stable={self.stable}{marginal})"
+
+
+class Equation(Protocol):
+    """A theory's fixed points as the roots of a residual."""
+
+    def roots(self) -> Roots:
+        """The isolated roots, and the ranges of u that are filled with roots."""
+
+    def fixed_points(self, roots: list[Root]) -> tuple[FixedPoint, ...]:
+        """The fixed point at each root."""
+
+    def share_at(self, u: Floats) -> Floats:
+        """The + share of all voters."""
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Theory(Result, abc.ABC):
+    """Deterministic equations for given densities and a rule.
+
+    Attributes:
+        groups: The groups, in order.
+        s: Each group's part of N.
+        z: The (+, -) zealots' parts of N.
+        dynamics: The rule.
+    """
+
+    groups: tuple[Group, ...]
+    s: tuple[float, ...]
+    z: tuple[float, float]
+    dynamics: Dynamics
+
+    @cached_property
+    @abc.abstractmethod
+    def _equation(self) -> Equation:
+        """The reduction to one equation, which alone differs between theories."""
+
+    def _with_densities(self, s: tuple[float, ...], z: tuple[float, float]) -> Self:
+        twin = object.__new__(type(self))
+        given = {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
+        twin.__dict__.update(given, s=s, z=z)
+        return twin
+
+    @cached_property
+    def _roots(self) -> Roots:
+        return self._equation.roots() if any(self.s) else ([], [])
+
+    @cached_property
+    def continua(self) -> tuple[tuple[float, float], ...]:
+        """The ranges (low, high) of the + share that are filled with fixed points; usually none."""
+        return tuple(
+            tuple(self._equation.share_at(np.array(ends)).tolist()) for ends in self._roots[1]
+        )
+
+    @cached_property
+    def fixed_points(self) -> tuple[FixedPoint, ...]:
+        """All fixed points, by rising total. Each has ``x``, ``stable`` and ``eigenvalues``.
+
+        Raises:
+            InputError: If they form a continuum, which `continua` then describes.
+        """
+        if self.continua:
+            ranges = " and ".join(f"from {low:.6g} to {high:.6g}" for low, high in self.continua)
+            raise InputError(
+                f"the fixed points form a continuum, with every + share {ranges}, so they cannot "
+                "be listed; read the ranges from .continua, or add zealots or noise to pick one."
+            )
+        if not any(self.s):
+            return (FixedPoint(np.zeros(len(self.s)), self.z[0], True, False, np.zeros(0)),)
+        return self._equation.fixed_points(self._roots[0])
+
+    @property
+    def phase(self) -> str:
+        """The phase, named after the number of stable fixed points.
+
+        'monostable', 'bistable' or 'multistable'; 'oscillating' if none is stable, 'critical' if
+        one is marginal, and 'continuum' if they are not isolated.
+        """
+        if self.continua:
+            return "continuum"
+        if any(point.marginal for point in self.fixed_points):
+            return "critical"
+        return phase_name(sum(point.stable for point in self.fixed_points))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The fixed points: ``x`` over (point, group), ``share``, ``stable`` and ``marginal``."""
+        import xarray
+
+        columns = {
+            name: ("point", [getattr(point, name) for point in self.fixed_points])
+            for name in ("share", "stable", "marginal")
+        }
+        return xarray.Dataset(
+            {"x": (("point", "group"), [point.x for point in self.fixed_points]), **columns},
+            coords={
+                "group": np.arange(len(self.groups)),
+                "q": ("group", [group.q for group in self.groups]),
+                "s": ("group", list(self.s)),
+            },
+            attrs={"z": list(self.z), "dynamics": repr(self.dynamics), "phase": self.phase},
+        )
+
+    def __repr__(self) -> str:
+        s, z = (shown(tuple(float(f"{v:.6g}") for v in values)) for values in (self.s, self.z))
+        q = shown(tuple(group.q for group in self.groups))
+        return f"{type(self).__name__}(s={s}, q={q}, z={z}, dynamics={self.dynamics!r})"
+
+
+def phase_name(stable: int) -> str:
+    """The name of the phase with this many stable fixed points."""
+    return ("oscillating", "monostable", "bistable", "multistable")[min(stable, 3)]
+
+
+def checked_parts(
+    s: Any, q: Any, z: Any, dynamics: Any, names: Any
+) -> tuple[tuple[Group, ...], tuple[float, ...], tuple[float, float], Dynamics]:
+    """A theory's attributes, from the arguments of ``from_densities``."""
+    densities, zealots = checked_densities(s, z)
+    rule = Unanimity() if dynamics is None else checked_rule(dynamics)
+    return checked_groups(densities, q, names), densities, zealots, rule
+
+
+def checked_groups(s: tuple[float, ...], q: Any, names: Any = None) -> tuple[Group, ...]:
+    """A named group for each entry of s."""
+    panels = as_tuple(q)
+    labels = ("",) * len(s) if names is None else as_tuple(names)
+    for label, values in (("q", panels), ("names", labels)):
+        if len(values) != len(s):
+            raise InputError(
+                f"s {shown(s)} and {label} {shown(values)} differ in length "
+                f"({len(s)} and {len(values)}); give one of each for every group."
+            )
+    return named_groups([Group(*pair) for pair in zip(panels, labels, strict=True)])
