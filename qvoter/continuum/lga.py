@@ -227,6 +227,12 @@ class LGA(Result):
 
     def _lattice(self, groups: list[int], inset: int) -> Floats:
         """x at the states of these groups, or with inset = 1 at the centres between them."""
+        for group in groups:
+            if (width := self.model.N * math.sqrt(self.covariance[group, group])) < 0.5:
+                raise InputError(
+                    f"group {group} fluctuates by only {width:.2g} voters, too few for a Gaussian "
+                    "over the states; use qv.NESS, or ask for a density at points x."
+                )
         shape = [self.model.shape[group] - inset for group in groups]
         needed = 8 * (4 * len(groups) + 2) * math.prod(shape)
         require_memory(needed, "the Gaussian at every state", "ask for it at chosen points x")
