@@ -1,0 +1,150 @@
+"""The worker's side of a sweep: run a batch of points, and save each as it finishes."""
+
+import contextlib
+import os
+import pickle
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from qvoter._support.errors import InputError
+from qvoter._support.machine import usable_cores
+from qvoter.studies.sweep_grid import Grid
+from qvoter.studies.sweep_outputs import Failure, Outcome, checked_outputs
+from qvoter.studies.sweep_store import Store
+
+# A batch stops after this long and hands back the rest, so slow points never queue behind one
+# another while other workers idle.
+BATCH_SECONDS = 0.1
+
+
+class Job(NamedTuple):
+    """All that a worker needs to run any point of a sweep."""
+
+    function: Callable[..., Any]
+    grid: Grid
+    seed: int
+    store: Store | None
+
+
+class Parcel(NamedTuple):
+    """A pickled job. A large one travels without its content, until a worker asks for that."""
+
+    identity: str
+    content: bytes | None
+
+
+class Report(NamedTuple):
+    """The outcomes of a batch's first points, how long they took, and whether they are stored."""
+
+    outcomes: list[Outcome]
+    seconds: float
+    saved: bool
+
+
+_unpacked: dict[str, Job] = {}
+
+
+def run_batch(job: Job | Parcel, indices: Sequence[int], threads: int | None) -> Report | None:
+    """Run points for a while, each on up to ``threads`` threads; None asks for the parcel."""
+    with _thread_limit.held(threads):
+        ready = job if isinstance(job, Job) else _unpack(job)
+        if ready is None:
+            return None
+        store = ready.store if ready.store and ready.store.is_reachable() else None
+        outcomes: list[Outcome] = []
+        start = time.perf_counter()
+        for index in indices:
+            # It is there if a worker died after saving it, or another sweep shares the store.
+            outcome = store.find(ready.grid, index) if store else None
+            if outcome is None:
+                outcome = _run_point(ready, index)
+                if store:
+                    store.save(ready.grid, index, outcome)
+            outcomes.append(outcome)
+            if time.perf_counter() - start > BATCH_SECONDS:
+                break
+        return Report(outcomes, time.perf_counter() - start, store is not None)
+
+
+def _unpack(parcel: Parcel) -> Job | None:
+    job = _unpacked.get(parcel.identity)
+    if job is None and parcel.content is not None:
+        try:
+            job = pickle.loads(parcel.content)
+        except Exception as error:
+            raise InputError(
+                f"a worker cannot load the function ({type(error).__name__}: {error}); install "
+                "the same Python and modules where the workers run, or give workers=1."
+            ) from error
+        _unpacked.clear()
+        _unpacked[parcel.identity] = job
+    return job
+
+
+def _run_point(job: Job, index: int) -> Outcome:
+    try:
+        returned = job.function(**job.grid.point(index), rng=job.grid.stream(index, job.seed))
+    except (Exception, SystemExit) as error:
+        frames = traceback.format_tb(error.__traceback__)[1:]
+        message = f"{type(error).__name__}: {error}".removesuffix(": ")
+        return Failure(message, "".join(frames))
+    try:
+        return checked_outputs(returned)
+    except Exception as error:
+        return Failure(str(error), bad_return=True)
+
+
+class _ThreadLimit:
+    """Limits qvoter's, BLAS's and OpenMP's threads while any thread of this process holds it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._undo = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def held(self, threads: int | None) -> Iterator[None]:
+        """None sets no limit; 0 takes that of the worker's OMP_NUM_THREADS, or else one thread."""
+        if threads is None:
+            yield
+            return
+        with self._lock:
+            if not self._holders:
+                self._impose(threads)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._undo.close()
+
+    def _impose(self, threads: int) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        name = "OMP_NUM_THREADS"
+        before = os.environ.get(name)
+        threads = threads or (int(before) if before and before.isdigit() else 1)
+        libraries = ThreadpoolController()
+        known = {library.filepath for library in libraries.lib_controllers}
+
+        def free_newcomers() -> None:
+            """A library that loads meanwhile reads the limit from the environment."""
+            for library in ThreadpoolController().lib_controllers:
+                if library.filepath not in known:
+                    library.set_num_threads(usable_cores())
+
+        self._undo.callback(free_newcomers)
+        self._undo.enter_context(libraries.limit(limits=threads))
+        os.environ[name] = str(threads)
+        if before is None:
+            self._undo.callback(os.environ.pop, name, None)
+        else:
+            self._undo.callback(os.environ.update, {name: before})
+
+
+_thread_limit = _ThreadLimit()
