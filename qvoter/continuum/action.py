@@ -1,0 +1,176 @@
+"""The limit of ln(switching time) / N, and the most likely switching path.
+
+The time to reach the far well's total grows as exp(N S), where S is the least action (see
+`hamiltonian`) of any path that gets there. Such a path either climbs to the saddle and falls from
+there at no cost, or, when fast groups can make up the total by themselves, reaches it without
+leaving the first basin. Both kinds are sought, and the cheaper is taken.
+
+With one group there is only one path, the potential is the integral of ln(w- / w+), and S is its
+greatest rise along the way, whatever the number of wells.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import LSODA, quad
+
+from qvoter._support.arrays import Floats
+from qvoter._support.errors import ConvergenceError, InputError
+from qvoter._support.progress import progress
+from qvoter.continuum.action_descent import TOLERANCE, Descent, descents
+from qvoter.continuum.hamiltonian import EDGE, NEVER, Rates, steps_of
+
+_REMEDY = "estimate it from the slope of Switching(model).log_mean_time against N"
+_POINTS = 129
+
+
+class Barrier(NamedTuple):
+    """The action, and the densities [point, group] along the path that has it."""
+
+    action: float
+    path: Floats
+
+
+def is_trapped(rates: Rates) -> bool:
+    """Whether the corner behind the start absorbs, which makes the mean time infinite."""
+    corner = -math.inf if rates.z[0] == 0 else math.log(rates.z[0] / (1 - rates.z[0]))
+    return bool((rates.log_flips(np.array(corner))[0] <= math.log(NEVER)).all())
+
+
+def least_action(rates: Rates, points: Sequence[Floats]) -> Barrier:
+    """The barrier between the first and the last of the fixed points ``points``."""
+    if len(rates.s) == 1:
+        return _along_the_line(rates, [float(x[0]) for x in points])
+    start, saddle, goal = _one_saddle(points)
+    onward = descent_from_saddle(rates, saddle, goal, start)
+    descent_from_saddle(rates, saddle, start, goal)
+    # A trial step may overflow; its action is then not finite, and it is turned down.
+    with np.errstate(all="ignore"), progress(None, "Switching path", "descent") as bar:
+        slow, fast = _seeds(rates, start, saddle, goal)
+        *_, best = descents(rates, slow, False, bar)
+        _check(rates, best)
+        for direct in descents(rates, fast, True, bar):
+            # Whatever leaves the basin costs at least as much as the saddle.
+            end = rates.densities(direct.nodes[-1])[0]
+            if direct.action * (1 - 10 * direct.error) > best.action or _reaches(
+                rates, end, goal, start
+            ):
+                break
+        else:
+            _check(rates, direct)
+            if direct.action < best.action:
+                return Barrier(direct.action, rates.densities(direct.nodes)[0])
+    return Barrier(best.action, np.vstack([rates.densities(best.nodes)[0], onward[1:]]))
+
+
+def _one_saddle(points: Sequence[Floats]) -> Sequence[Floats]:
+    if len(points) != 3:
+        raise InputError(
+            f"there are {len(points) - 2} fixed points between the outer stable ones, and with "
+            f"several groups the action is found only across a single saddle; {_REMEDY}."
+        )
+    return points
+
+
+def _seeds(rates: Rates, start: Floats, saddle: Floats, goal: Floats) -> tuple[Floats, Floats]:
+    """First guesses: the slowest climb to the saddle, and the fastest to the goal's total."""
+    ends = rates.logits(np.array([start, saddle, goal]))
+    shares = rates.share_logit(*rates.densities(ends))
+    slow = rates.balanced(np.linspace(shares[0], shares[1], _POINTS))
+    slow[[0, -1]] = ends[:2]
+
+    fast = [ends[0]]
+    for share in np.linspace(shares[0], shares[2], _POINTS)[1:]:
+        # Nobody turns back, so each group gains in proportion to its w+.
+        plus, minus = rates.densities(fast[-1])
+        gain = minus * np.exp(rates.log_flips(share)[0])
+        wanted = 1 / (1 + np.exp(-share)) - rates.z[0] - plus.sum()
+        moved = minus * -np.expm1(-wanted * gain / gain.sum() / minus)
+        fast.append(rates.at_share(rates.logits(plus + moved), share))
+    return slow, np.clip(fast, -EDGE, EDGE)
+
+
+def _check(rates: Rates, best: Descent) -> None:
+    if not best.error <= TOLERANCE:
+        raise ConvergenceError(
+            f"the search for the switching path did not converge (the action was near "
+            f"{best.action:.3g}), as can happen when the rule jumps or the groups' rates are "
+            f"extremely far apart; {_REMEDY}."
+        )
+    steps = steps_of(rates, best.nodes)
+    used = np.where(steps.shift > 0, *steps.log_flips)
+    if np.abs(steps.shift[used <= math.log(NEVER)]).sum() > 1e-8 * best.action:
+        raise ConvergenceError(
+            f"the best path that was found needs flips that the rule forbids; {_REMEDY}."
+        )
+
+
+def _along_the_line(rates: Rates, points: list[float]) -> Barrier:
+    (s,) = rates.s
+    forbidden = []
+
+    def slope(x: float) -> float:
+        plus, minus = np.array([x]), np.array([s - x])
+        up, down = rates.log_flips(rates.share_logit(plus, minus))[:, 0]
+        forbidden.append(up <= math.log(NEVER))
+        return float(down - up + math.log(x / (s - x)))
+
+    # The last leg is downhill. A failure shows in the error, so quad need not warn.
+    legs = np.array(
+        [
+            quad(slope, low, high, epsabs=0, epsrel=1e-7, limit=200, full_output=True)[:2]
+            for low, high in itertools.pairwise(points[:-1])
+        ]
+    )
+    potential = np.concatenate([[0], np.cumsum(legs[:, 0])])
+    action = float((potential - np.minimum.accumulate(potential)).max())
+    if any(forbidden):
+        action = math.inf
+    elif not legs[:, 1].sum() <= TOLERANCE * action:
+        raise ConvergenceError(f"the integral for the action did not converge; {_REMEDY}.")
+    return Barrier(action, np.linspace(points[0], points[-1], _POINTS)[:, None])
+
+
+def descent_from_saddle(rates: Rates, saddle: Floats, well: Floats, other: Floats) -> Floats:
+    """The noiseless path [point, group] from the saddle to ``well``, not to ``other``."""
+    # Groups meet only through the share, so a push of one sign in all of them picks the side.
+    push = saddle * (rates.s - saddle) / rates.s
+    path = _flow(rates, saddle + 1e-4 * (well - saddle).sum() * push / push.sum(), well, other)
+    if not _is_nearer(path[-1], well, other):
+        raise InputError(
+            "the rate equations do not lead from the saddle to both stable points (they may "
+            f"circle), so the saddle does not set the action; {_REMEDY}."
+        )
+    return np.vstack([saddle, path, well])
+
+
+def _reaches(rates: Rates, x: Floats, well: Floats, other: Floats) -> bool:
+    return _is_nearer(_flow(rates, x, well, other)[-1], well, other)
+
+
+def _is_nearer(x: Floats, well: Floats, other: Floats) -> bool:
+    return bool(np.linalg.norm(x - well) <= 2e-3 * np.linalg.norm(other - well))
+
+
+def _flow(rates: Rates, x: Floats, well: Floats, other: Floats) -> Floats:
+    """The rate equations' path from ``x``, until it is next to one of the two stable points."""
+    gap = float(np.linalg.norm(well - other))
+
+    def drift(_: float, x: Floats) -> Floats:
+        # The solver may overstep an edge by its tolerance.
+        plus = np.clip(x, NEVER, rates.s)
+        with np.errstate(divide="ignore"):
+            up, down = np.exp(rates.log_flips(rates.share_logit(plus, rates.s - plus)))
+        return (rates.s - x) * up - x * down
+
+    solver = LSODA(drift, 0, x, 1e300, first_step=1e-3, rtol=1e-8, atol=1e-8 * gap)
+    path = [x]
+    while len(path) < 5000 and solver.status == "running":
+        if _is_nearer(path[-1], well, other) or _is_nearer(path[-1], other, well):
+            break
+        solver.step()
+        path.append(np.clip(solver.y, 0, rates.s))
+    return np.array(path)

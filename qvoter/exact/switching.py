@@ -1,0 +1,249 @@
+"""The switch between the two outer stable states of a model, at finite N and as N grows.
+
+A switch starts at the state nearest one stable fixed point, and ends when the groups' total first
+reaches that of the other. Its mean time T is a first-passage time, and ln(T) / N tends to the
+action of the most likely path.
+"""
+
+import contextlib
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, final
+
+import attrs
+import numpy as np
+from scipy.optimize import bisect
+
+from qvoter._support.arrays import Floats, Result, read_only
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError, QVoterError
+from qvoter.continuum.action import Barrier, descent_from_saddle, is_trapped, least_action
+from qvoter.continuum.criticality import critical_zealotry
+from qvoter.continuum.estimates import Estimates, paper_estimates
+from qvoter.continuum.hamiltonian import Rates
+from qvoter.continuum.mean_field import MeanField
+from qvoter.model.model import Model, checked_model, describe
+from qvoter.model.unanimity import Unanimity
+
+if TYPE_CHECKING:
+    import xarray
+
+# The least density of zealots, or of other voters, at which z_c is sought.
+_FEW = 1e-6
+
+
+def _direction(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"reverse is {shown(value)}; give True or False.")
+    return bool(value)
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Switching(Result):
+    """The switch from the lower stable state to the upper one, for any rule.
+
+    Each value is computed when first asked for. Only the two mean times need the lattice of
+    states; the rest costs the same at any N.
+
+    Attributes:
+        model: A model with two or more stable fixed points. The outermost two are used.
+        reverse: Whether to switch from the upper state to the lower one instead.
+    """
+
+    model: Model = attrs.field(converter=checked_model)
+    reverse: bool = attrs.field(default=False, converter=_direction)
+    # The fixed points [point, group] from the start to the goal.
+    _points: Floats = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        points = MeanField(self.model).fixed_points
+        stable = [i for i, point in enumerate(points) if point.stable]
+        if len(stable) < 2:
+            raise InputError(
+                f"this model has {'one' if stable else 'no'} stable fixed point, so there is "
+                f"nothing to switch between; {_how_to_get_two(self.model)}."
+            )
+        between = np.array([point.x for point in points[stable[0] : stable[-1] + 1]])
+        object.__setattr__(self, "_points", read_only(between[::-1] if self.reverse else between))
+
+    @property
+    def start(self) -> tuple[int, ...]:
+        """The counts of + voters nearest the stable fixed point at which the switch starts."""
+        return tuple(self._count(x) for x in self._points[0])
+
+    @property
+    def target_total(self) -> int:
+        """The total of the groups' counts at which the switch ends."""
+        return self._count(self._points[-1].sum())
+
+    @property
+    def mean_time(self) -> float:
+        """The exact mean time of the switch, in MCS; infinite if it may never happen."""
+        return _from_logarithm(self.log_mean_time, "log_mean_time")
+
+    @cached_property
+    def log_mean_time(self) -> float:
+        """The natural logarithm of `mean_time`, which never overflows."""
+        from qvoter.exact.passage import FirstPassage
+
+        sign, total = -1 if self.reverse else 1, self.target_total
+        if sign * (total - sum(self.start)) <= 0:
+            raise InputError(
+                f"the start {self.start} already has the total {total} of the other stable state, "
+                f"so at N = {self.model.N} the two cannot be told apart; use more voters."
+            )
+        passage = FirstPassage(self.model, lambda *counts: sign * (sum(counts) - total) >= 0)
+        return float(passage.log_mean_time[self.start])
+
+    @property
+    def effective_q_estimate(self) -> float:
+        """The paper's estimate of `mean_time`, in MCS: a double integral through q_eff.
+
+        It belongs to the unanimity rule, and other rules are refused.
+        """
+        return _from_logarithm(self.log_effective_q_estimate, "log_effective_q_estimate")
+
+    @property
+    def log_effective_q_estimate(self) -> float:
+        """The natural logarithm of `effective_q_estimate`, which never overflows."""
+        return self._estimates.log_time
+
+    @property
+    def kramers_exponent(self) -> float:
+        """The paper's estimate of `log_mean_time` to leading order; compare with N * `action`.
+
+        It is 2N times the integral of (w- - w+) / (w- + w+) from the start to the saddle, in the
+        one-group model with q_eff. It belongs to the unanimity rule, and other rules are refused.
+        """
+        return self._estimates.kramers_exponent
+
+    @property
+    def action(self) -> float:
+        """The limit of `log_mean_time` / N at this model's densities, right to 0.1%.
+
+        It is infinite if the switch may never happen, as from an absorbing state.
+
+        Raises:
+            ConvergenceError: If the search for the path cannot reach that accuracy.
+            InputError: If several groups have more than one saddle between the outer states.
+        """
+        return math.inf if is_trapped(self._rates) else self._barrier.action
+
+    @cached_property
+    def path(self) -> Floats:
+        """The most likely switching path as N grows: densities x, of shape (points, groups).
+
+        It climbs to the saddle and falls to the other stable point, unless it is cheaper for some
+        groups to make up `target_total` alone; then it ends at that total.
+        """
+        if self.action == math.inf:
+            raise InputError(
+                f"with the zealots {self.model.zealots} the rule forbids a flip that this switch "
+                "needs, so it has no path; add zealots on both sides, or noise."
+            )
+        return self._in_model(self._barrier.path)
+
+    @cached_property
+    def relaxation_path(self) -> Floats:
+        """The noiseless path from the nearest saddle back to the start, in the form of `path`.
+
+        Under detailed balance `path` climbs along it; otherwise the two enclose a loop.
+        """
+        start, saddle, beyond = self._upward_points[:3]
+        return self._in_model(descent_from_saddle(self._rates, saddle, start, beyond))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The exact times, the action and the two paths, with the model in the attributes."""
+        import xarray
+
+        values: dict[str, Any] = {
+            "start": ("group", list(self.start)),
+            "target_total": self.target_total,
+            "log_mean_time": self.log_mean_time,
+            "action": self.action,
+        }
+        if self.action < math.inf:
+            values["path"] = ("point", "group"), self.path
+            values["relaxation_path"] = ("relaxation_point", "group"), self.relaxation_path
+        return xarray.Dataset(
+            values,
+            coords={"group": [group.name for group in self.model.groups]},
+            attrs={**describe(self.model), "reverse": int(self.reverse)},
+        )
+
+    def __repr__(self) -> str:
+        return f"Switching({self.model!r}, start={self.start}, target_total={self.target_total})"
+
+    def _count(self, density: float) -> int:
+        return round(self.model.N * float(density))
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return paper_estimates(self.model, self.reverse)
+
+    @cached_property
+    def _rates(self) -> Rates:
+        model, sign = self.model, -1 if self.reverse else 1
+        groups = tuple(group for group, size in zip(model.groups, model.sizes, strict=True) if size)
+        s = np.array([density for density in model.s if density])
+        return Rates(model.dynamics, groups, s, model.z[::-1] if self.reverse else model.z, sign)
+
+    @property
+    def _upward_points(self) -> list[Floats]:
+        """The fixed points as `_rates` sees them."""
+        points = self._points[:, np.flatnonzero(self.model.s)]
+        return list(self._rates.s - points if self.reverse else points)
+
+    def _in_model(self, path: Floats) -> Floats:
+        """The inverse of `_upward_points`."""
+        x = np.zeros((len(path), len(self.model.s)))
+        x[:, np.flatnonzero(self.model.s)] = self._rates.s - path if self.reverse else path
+        return read_only(x)
+
+    @cached_property
+    def _barrier(self) -> Barrier:
+        return least_action(self._rates, self._upward_points)
+
+
+def _from_logarithm(logarithm: float, name: str) -> float:
+    try:
+        return math.exp(logarithm)
+    except OverflowError:
+        raise InputError(
+            f"the time is about 1e{logarithm / math.log(10):.0f} MCS, which no float can hold; "
+            f"use {name}."
+        ) from None
+
+
+def _how_to_get_two(model: Model) -> str:
+    """The remedy for a model with too few stable points, with z_c where there is one."""
+    plus, minus = model.z
+    if not any(model.sizes):
+        return "give the groups some voters"
+    if (z_c := _critical_density(model)) is None:
+        return "no density of zealots gives two with this rule and these q, so change those"
+    if plus == minus:
+        return f"there are two below z_c = {z_c:.6g} zealots a side, and this model has {plus:.6g}"
+    return (
+        f"with equal zealots there are two below z_c = {z_c:.6g} a side, and this model has "
+        f"({plus:.6g}, {minus:.6g}), so use fewer zealots, or more nearly equal ones"
+    )
+
+
+def _critical_density(model: Model) -> float | None:
+    """The most zealots a side that leave two stable points, with the groups' proportions held."""
+    proportions = np.array(model.s) / sum(model.s)
+    names = [group.name for group in model.groups]
+
+    def excess_of_wells(z: float) -> float:
+        s = ((1 - 2 * z) * proportions).tolist()
+        field = MeanField.from_densities(s, model.q, z, model.dynamics, names=names)
+        return sum(point.stable for point in field.fixed_points) - 1.5
+
+    with contextlib.suppress(QVoterError):
+        if isinstance(model.dynamics, Unanimity):
+            return critical_zealotry(model.sizes, model.q)
+        if excess_of_wells(_FEW) > 0 > excess_of_wells(0.5 - _FEW):
+            return float(bisect(excess_of_wells, _FEW, 0.5 - _FEW, xtol=1e-8))
+    return None
