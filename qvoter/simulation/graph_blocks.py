@@ -6,6 +6,7 @@ the block; it is then drawn from words set aside for it. Blocks begin at multipl
 the clock, so a path does not depend on where it is cut.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy import special
 
 from qvoter._support.arrays import Floats, Integers
 from qvoter._support.jit import kernel
-from qvoter.simulation.generator import LANES, Words, fill, step
+from qvoter.simulation.generator import LANES, Words, fill
 
 BLOCK = 1024
 # How many attempts ahead memory is asked for, on graphs too large for the cache.
@@ -26,16 +27,13 @@ AHEAD = 48
 ROW = BLOCK + 2 * AHEAD + 16
 NOTES = 256
 
-# These kernels allocate nothing. Without reference counts, threads do not fight over shared arrays.
-lean = kernel(_nrt=False)
-inlined = kernel(inline="always")
-
 
 class Desk(NamedTuple):
     """One thread's scratch space."""
 
     bundle: Words  # the generator as it stands after this block
-    header: Words  # the words that decide K, and which attempts those are
+    header: Words  # a bundle that decides which attempts the K are, and a row that decides K
+    spare: Words  # that bundle's output
     before: Integers  # [t], how many of the K come before attempt t
     words: Words  # [draw, k]
     picks: Integers  # [0, k] is the voter's cell; further rows are the method's own
@@ -45,18 +43,26 @@ class Desk(NamedTuple):
     plus: Integers  # [node], 1 for +, while a sample is taken
 
 
+def _aligned(kind: type, *shape: int) -> Any:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(kind).reshape(shape)
+
+
 def new_desk(draws: int, nodes: int) -> Desk:
     """A desk for a method that takes ``draws`` random words an attempt."""
     return Desk(
-        np.empty((4, LANES), np.uint64),
-        np.empty(LANES, np.uint64),
-        np.empty(BLOCK + 1, np.int32),
-        np.empty((draws, ROW), np.uint64),
-        np.zeros((draws + 1, ROW), np.uint32),
-        np.empty(ROW, np.uint64),
-        np.empty(ROW, np.uint32),
-        np.zeros((NOTES + 1, 3), np.uint64),
-        np.empty(nodes, np.uint8),
+        bundle=np.empty((4, LANES), np.uint64),
+        header=np.empty((5, LANES), np.uint64),
+        spare=_aligned(np.uint64, BLOCK),
+        before=np.empty(BLOCK + 1, np.int32),
+        words=_aligned(np.uint64, draws, ROW),
+        picks=_aligned(np.uint32, draws + 1, ROW),
+        spans=_aligned(np.uint64, ROW),
+        flipped=np.empty(ROW, np.uint32),
+        notes=np.zeros((NOTES + 1, 3), np.uint64),
+        plus=np.empty(nodes, np.uint8),
     )
 
 
@@ -70,12 +76,12 @@ def thresholds(probability: Floats) -> Words:
     return np.ceil(probability * 2.0**63).astype(np.uint64)
 
 
-@inlined
+@kernel(inner=True)
 def coin(word: Any) -> Any:
     return word >> np.uint64(1)
 
 
-@inlined
+@kernel(inner=True)
 def below(word: Any, count: Any) -> Any:
     """floor(word * count / 2^64) for count < 2^32, in halves so that loops become vectors."""
     low, half = np.uint64(0xFFFFFFFF), np.uint64(32)
@@ -83,8 +89,7 @@ def below(word: Any, count: Any) -> Any:
     return ((word >> half) * n + (((word & low) * n) >> half)) >> half
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to load ``array[index]``. It changes nothing, and any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -98,14 +103,17 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-@lean
+prefetch: Any = intrinsic(_prefetch)
+
+
+@kernel(inner=True)
 def draw_block(bundle: Words, law: Floats, movers: int, desk: Desk) -> int:
     """Draw K, the K voters and their other words; ``bundle`` itself is left as it is."""
     for word in range(4):
         for lane in range(LANES):
             desk.bundle[word, lane] = bundle[word, lane]
-    fill(desk.bundle, desk.header, 1)
-    chance = np.int64(desk.header[0] >> np.uint64(11)) * 2.0**-53
+    fill(desk.bundle, desk.header, len(desk.header))
+    chance = np.int64(desk.header[4, 0] >> np.uint64(11)) * 2.0**-53
     count, high = 0, BLOCK
     while count < high:
         middle = (count + high) >> 1
@@ -118,13 +126,14 @@ def draw_block(bundle: Words, law: Floats, movers: int, desk: Desk) -> int:
     return count
 
 
-@lean
+@kernel(inner=True)
 def spread_block(count: int, desk: Desk) -> None:
-    """Fill ``desk.before`` by selection sampling."""
-    a, b, c, counter = desk.header[1], desk.header[2], desk.header[3], np.uint64(1)
-    before, left = desk.before, count
+    """Fill ``desk.before`` by selection sampling; call it once a block at most."""
+    before, spare, left = desk.before, desk.spare, np.uint64(count)
+    fill(desk.header, spare, BLOCK // LANES)
     for attempt in range(BLOCK):
-        before[attempt] = count - left
-        word, a, b, c, counter = step(a, b, c, counter)
-        left -= np.int64(below(word, BLOCK - attempt)) < left
+        spare[attempt] = below(spare[attempt], BLOCK - attempt)
+    for attempt in range(BLOCK):
+        before[attempt] = np.uint64(count) - left
+        left -= np.uint64(spare[attempt] < left)
     before[BLOCK] = count

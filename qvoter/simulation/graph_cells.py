@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qvoter._support.arrays import Floats, Integers, read_only
+from qvoter._support.jit import kernel
 from qvoter.network.network import Network
 from qvoter.simulation.generator import Words, draw
-from qvoter.simulation.graph_blocks import below, block_law, lean
+from qvoter.simulation.graph_blocks import below, block_law
 
 
 class Layout(NamedTuple):
@@ -77,7 +78,7 @@ def neighbour_rows(layout: Layout) -> tuple[Integers, Integers]:
     return start, neighbours
 
 
-@lean
+@kernel(counted=False)
 def _copy_rows(layout: Layout, neighbours: Integers) -> None:
     written = 0
     for node in layout.node_of_cell[: layout.movers]:
@@ -86,7 +87,7 @@ def _copy_rows(layout: Layout, neighbours: Integers) -> None:
             written += 1
 
 
-@lean
+@kernel(counted=False)
 def scatter(
     layout: Layout, left: Integers, wanted: Integers, words: Words, cells: Integers
 ) -> None:
@@ -100,7 +101,7 @@ def scatter(
             left[replica, group] -= 1
 
 
-@lean
+@kernel(inner=True)
 def recount(layout: Layout, cells: Integers, counts: Integers) -> None:
     """Count each group's + voters afresh."""
     groups = len(counts)
@@ -113,7 +114,7 @@ def recount(layout: Layout, cells: Integers, counts: Integers) -> None:
         counts[layout.order[part % groups]] += plus
 
 
-@lean
+@kernel(inner=True)
 def disagreement(layout: Layout, plus: Integers) -> float:
     """The part of all arcs, by weight if they have any, whose ends differ in ``plus[node]``."""
     start, sources, weights = layout.start, layout.sources, layout.weights

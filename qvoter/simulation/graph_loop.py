@@ -16,8 +16,9 @@ import numpy as np
 from numba.extending import overload
 
 from qvoter._support.arrays import Floats, Integers
+from qvoter._support.jit import kernel
 from qvoter.simulation.generator import LANES, Words
-from qvoter.simulation.graph_blocks import BLOCK, Desk, draw_block, inlined, lean, spread_block
+from qvoter.simulation.graph_blocks import BLOCK, Desk, draw_block, spread_block
 from qvoter.simulation.graph_cells import Layout, disagreement, recount
 
 
@@ -51,14 +52,15 @@ def _compiled_method(name: str) -> Any:
     def choose(*kinds: Any) -> Any:
         return getattr(kinds[0].instance_class, name)
 
-    overload(call, jit_options={"_nrt": False, "error_model": "numpy"}, strict=False)(choose)
+    options: Any = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    overload(call, jit_options=options, strict=False)(choose)
     return call
 
 
 _prepare, _apply = _compiled_method("prepare"), _compiled_method("apply")
 
 
-@lean
+@kernel(inner=True)
 def _take_sample(layout: Layout, job: Job, replica: int, plus: Integers) -> None:
     sample, cells = job.taken[replica], job.cells[replica]
     job.taken[replica] += 1
@@ -74,7 +76,7 @@ def _take_sample(layout: Layout, job: Job, replica: int, plus: Integers) -> None
             job.disagreement[replica, sample] = disagreement(layout, plus)
 
 
-@inlined
+@kernel(inner=True, forceinline=True)
 def _flips_to_bound(layout: Layout, job: Job, replica: int) -> int:
     total = 0
     for count in job.counts[replica]:
@@ -85,19 +87,20 @@ def _flips_to_bound(layout: Layout, job: Job, replica: int) -> int:
     )
 
 
-@inlined
-def _count_flips(layout: Layout, job: Job, replica: int, flipped: Integers) -> None:
-    counts, log, logged = job.counts[replica], job.flips[replica], job.logged[replica]
-    for flip in flipped:
+@kernel(inner=True, forceinline=True)
+def _count_flips(layout: Layout, job: Job, replica: int, desk: Desk, flips: int) -> None:
+    counts, log, logged = job.counts[replica], job.flips[replica], np.uint64(job.logged[replica])
+    for k in range(flips):
+        flip = desk.flipped[k]
         group, change = layout.group_of_cell[flip >> np.uint32(1)], 2 * np.int64(flip & 1) - 1
         counts[np.uint32(group)] += change
         if len(log):
             log[logged] = change * (group + 1)
-            logged += 1
+            logged += np.uint64(1)
     job.logged[replica] = logged
 
 
-@lean
+@kernel(counted=False)
 def run(method: Any, layout: Layout, job: Job, desk: Desk, budget: int) -> tuple[int, bool]:
     """Spend about ``budget`` attempts; return the rest, and whether the method has a question."""
     marks, room = job.marks, job.flips.shape[1]
@@ -136,9 +139,10 @@ def run(method: Any, layout: Layout, job: Job, desk: Desk, budget: int) -> tuple
                     method, desk, cells, np.uint64(first), np.uint64(last), track
                 )
                 if track:
-                    _count_flips(layout, job, replica, desk.flipped[:flips])
+                    _count_flips(layout, job, replica, desk, flips)
                 if np.int64(reached) < last:
-                    spread_block(count, desk)
+                    if not spread:
+                        spread_block(count, desk)
                     then, paused = now, True
                     while desk.before[then + 1] <= np.int64(reached):
                         then += 1

@@ -15,10 +15,11 @@ import numpy as np
 from scipy import special
 
 from qvoter._support.arrays import Floats, Integers
+from qvoter._support.jit import kernel
 from qvoter.model.dynamics import flip_at_counts, flip_at_share
 from qvoter.model.model import Model
 from qvoter.simulation.generator import Words
-from qvoter.simulation.graph_blocks import AHEAD, Desk, below, coin, inlined, prefetch, thresholds
+from qvoter.simulation.graph_blocks import AHEAD, Desk, below, coin, prefetch, thresholds
 from qvoter.simulation.graph_cells import Layout, neighbour_rows
 from qvoter.simulation.graph_table import table_cases
 
@@ -28,7 +29,7 @@ _NEIGHBOURS_A_MEMBER = 6
 _ROUNDING = 1e-13
 
 
-@inlined
+@kernel(inner=True)
 def _find_rows(start: Integers, desk: Desk, count: int, large: bool) -> None:
     voters, spans = desk.picks[0], desk.spans
     for k in range(count):
@@ -38,7 +39,7 @@ def _find_rows(start: Integers, desk: Desk, count: int, large: bool) -> None:
         spans[k] = np.uint64(first) | np.uint64(last) << np.uint64(32)
 
 
-@inlined
+@kernel(inner=True)
 def _arc(span: Any, word: Any) -> Any:
     first = span & np.uint64(0xFFFFFFFF)
     return first + below(word, (span >> np.uint64(32)) - first)
@@ -141,7 +142,7 @@ def _coefficients(
     """The b_j of a panel of ``width`` that equals the rule at these degrees, if there is one."""
     voter = model.dynamics, model.groups[group], opinion
     shares = np.linspace(0, 1, width + 1)
-    b = np.linalg.solve(_basis(width, shares), flip_at_share(*voter, shares))
+    b: Any = np.linalg.solve(_basis(width, shares), flip_at_share(*voter, shares))
     b[np.abs(b) < _ROUNDING * b.max()] = 0
     b[np.abs(b - 1) < _ROUNDING] = 1
     if b.min() < 0 or b.max() > 1:

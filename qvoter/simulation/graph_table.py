@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvoter._support.arrays import Floats, Integers
+from qvoter._support.arrays import Integers
+from qvoter._support.jit import kernel
 from qvoter._support.machine import require_memory
 from qvoter.model.dynamics import flip_at_counts
 from qvoter.model.model import Model
 from qvoter.simulation.generator import Words
-from qvoter.simulation.graph_blocks import AHEAD, Desk, coin, lean, prefetch, thresholds
+from qvoter.simulation.graph_blocks import AHEAD, Desk, coin, prefetch, thresholds
 from qvoter.simulation.graph_cells import Layout
 
 # A flip updates this many cells whatever the degree, which spares a branch that is hard to predict.
@@ -66,7 +67,7 @@ class Table(NamedTuple):
         return last, flips
 
 
-@lean
+@kernel(inner=True, forceinline=True)
 def _tell(table: Table, cells: Integers, voter: Any, change: int) -> None:
     first, last = np.uint64(table.start[voter]), np.uint64(table.start[voter + np.uint32(1)])
     audience = table.audience
@@ -76,12 +77,12 @@ def _tell(table: Table, cells: Integers, voter: Any, change: int) -> None:
         return
     while first < last:
         for offset in range(_BATCH):
-            arc = first + np.uint64(offset)
-            cells[audience[arc]] += change * (arc < last)
+            entry = first + np.uint64(offset)
+            cells[audience[entry]] += change * (entry < last)
         first += np.uint64(_BATCH)
 
 
-@lean
+@kernel(counted=False)
 def _tell_all(table: Table, plus: Integers, cells: Integers) -> None:
     for replica in range(len(cells)):
         for voter in range(len(table.start) - 1):
@@ -98,7 +99,7 @@ def table_cases(degrees: Integers) -> Iterator[tuple[Integers, Integers]]:
         yield entries - (ends[rows] - degrees[rows] - 1), degrees[rows].astype(np.int64)
 
 
-def _strengths(layout: Layout) -> Floats | None:
+def _strengths(layout: Layout) -> Integers | None:
     """Each mover's total weight, if all weights are whole and the table will be small."""
     weights, room = layout.weights, max(_SMALL_TABLE, len(layout.weights))
     if weights.max() > room or (weights != np.rint(weights)).any():
@@ -143,7 +144,7 @@ def _audiences(layout: Layout, all_minus: Integers) -> tuple[Integers, Integers,
     return start[:-1], audience, weights
 
 
-@lean
+@kernel(counted=False)
 def _count_audiences(layout: Layout, sizes: Integers, all_minus: Integers) -> None:
     for cell in range(layout.movers):
         node = layout.node_of_cell[cell]
@@ -155,7 +156,7 @@ def _count_audiences(layout: Layout, sizes: Integers, all_minus: Integers) -> No
                 all_minus[cell] += 2 * (int(layout.weights[arc]) if len(layout.weights) else 1)
 
 
-@lean
+@kernel(counted=False)
 def _write_audiences(layout: Layout, ends: Integers, audience: Integers, weights: Integers) -> None:
     for cell in range(layout.movers):
         node = layout.node_of_cell[cell]
