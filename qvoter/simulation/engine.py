@@ -72,6 +72,11 @@ class Leg:
     disagreement: Floats
     plus_samples: Integers
 
+    def unfinished(self, state: State, replicas: slice = slice(None)) -> Booleans:
+        """Which replicas still have attempts to make or samples to take."""
+        behind = (state.clock[replicas] < self.end) | (self.taken[replicas] < len(self.marks))
+        return behind & ~state.stopped(replicas)
+
 
 class Engine(abc.ABC):
     """Makes attempts. It holds no replica's state, so threads can share it.

@@ -1,0 +1,93 @@
+"""Values with standard errors, from sums over B blocks of a run that are nearly independent.
+
+For a smooth function f of the sums, the jackknife leaves out one block at a time:
+
+    error^2 = (B - 1) / B * sum over b of (f_without_b - their mean)^2.
+
+For a ratio r = sum(y_b) / sum(w_b) with many entries, such as a histogram, its first-order form
+needs no more than three running sums:
+
+    error^2 = B / (B - 1) * sum over b of (y_b - r w_b)^2 / sum(w_b)^2.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn, final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Floats, Result, read_only
+
+
+def _locked(value: Any) -> Any:
+    return float(value) if np.ndim(value) == 0 else read_only(np.asarray(value, dtype=float))
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Estimate(Result):
+    """A simulated value with its standard error. Index it like an array; NumPy sees the value.
+
+    Attributes:
+        value: A float or an array.
+        error: The standard error, of the same shape; infinite if the run is too short to tell.
+    """
+
+    value: Any = attrs.field(converter=_locked)
+    error: Any = attrs.field(converter=_locked)
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        return Estimate(np.asarray(self.value)[index], np.asarray(self.error)[index])
+
+    def __iter__(self) -> NoReturn:
+        # "a, b = run.mean" could mean the two groups, or the value and its error.
+        raise TypeError("an Estimate does not unpack; read its .value and .error, or index it.")
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.value, dtype=dtype, copy=copy or None)
+
+    def __repr__(self) -> str:
+        if np.ndim(self.value) == 0:
+            return _written(self.value, self.error)
+        values, errors = self.value.ravel(), self.error.ravel()
+        return np.array2string(
+            np.arange(values.size).reshape(self.value.shape),
+            formatter={"int": lambda entry: _written(values[entry], errors[entry])},
+            separator=", ",
+            threshold=36,
+            edgeitems=2,
+        )
+
+
+def _written(value: float, error: float) -> str:
+    """The value, to the place of its error's second digit."""
+    digits = 6
+    if value and 0 < error < np.inf:
+        digits = max(1, int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2)
+    return f"{value:.{min(digits, 17)}g} +- {error:.2g}"
+
+
+def jackknife(function: Callable[[Floats], Floats], sums: Floats) -> Estimate:
+    """``function`` of the total of ``sums[block, ...]``; it keeps a leading axis as it is."""
+    blocks, total = len(sums), sums.sum(axis=0, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = function(total)[0]
+        if blocks < 2:
+            return Estimate(value, np.full(value.shape, np.inf))
+        error = np.sqrt((blocks - 1) * function(total - sums).var(axis=0))
+    # Without some one block there is no estimate at all.
+    return Estimate(value, np.where(np.isnan(error), np.inf, error))
+
+
+def ratio(y: Floats, y_squared: Floats, y_weighted: Floats, weights: Floats) -> Estimate:
+    """sum(y_b) / sum(w_b), from the sums of y_b, y_b^2 and y_b w_b, and each block's w_b."""
+    blocks, total = np.count_nonzero(weights), weights.sum()
+    value = y / total
+    if blocks < 2:
+        return Estimate(value, np.full(value.shape, np.inf))
+    # A sum of squares, which only rounding can take below 0.
+    spread = np.abs(y_squared - value * (2 * y_weighted - value * (weights @ weights)))
+    return Estimate(value, np.sqrt(spread * (blocks / (blocks - 1))) / total)

@@ -1,0 +1,102 @@
+"""What is summed over the samples.
+
+With d = (n - centre) / N for a centre near the mean, so that no digits cancel at large N, the
+moments come from the sums of 1, d_i, d_i d_j, d_i^3, d_i^4, m^2 and m^4.
+
+On the complete graph the mean velocity at a state is known, per MCS:
+v_i = ((S_i - n_i) f_up - n_i f_down) / N. The sums of d_i v_j give the angular momentum, free of
+the bias that a difference between successive samples would have. In a region, v counts only the flips
+that stay inside it, as the counted jumps do.
+"""
+
+import numpy as np
+
+from qvoter._support.arrays import Floats, Integers
+from qvoter.model.model import Model
+from qvoter.model.table import DOWN, UP
+from qvoter.simulation.cells import Piece
+from qvoter.simulation.stored_rule import flips_at
+
+
+def magnetisation_at(model: Model, totals: Integers) -> Floats:
+    """m = (2M - N) / N, where M counts the + zealots too."""
+    return (2 * (totals + model.zealots[0]) - model.N) / model.N
+
+
+def moment_sums(model: Model, centre: Floats, piece: Piece) -> Floats:
+    """One row of sums, which `Moments` reads."""
+    d = (piece.n - centre[:, None]) / model.N
+    m = magnetisation_at(model, piece.n.sum(axis=0))
+    links = np.zeros_like(m) if piece.disagreement is None else piece.disagreement
+    watched = np.vstack([d, d * d, m * m, links])
+    weighted, groups = watched * piece.weights, len(d)
+    return np.concatenate(
+        [
+            [piece.weights.sum()],
+            weighted.sum(axis=1),
+            np.einsum("ik,ik->i", weighted, watched),
+            np.einsum("ik,ik->i", weighted[groups : 2 * groups], d),
+            np.einsum("ik,jk->ij", weighted[:groups], d).ravel(),
+        ]
+    )
+
+
+class Moments:
+    """Averages from ``sums[..., :]`` of `moment_sums`; each keeps the leading axes.
+
+    Attributes:
+        watched: The means of d_i, d_i^2, m^2 and the disagreement, whose memory sizes the blocks.
+        watched_squares: The means of their squares.
+    """
+
+    def __init__(self, sums: Floats, groups: int) -> None:
+        count = 2 * groups + 2
+        self.watched, self.watched_squares, self._cubes, pairs = np.split(
+            sums[..., 1:] / sums[..., :1], [count, 2 * count, 2 * count + groups], axis=-1
+        )
+        self._pairs = pairs.reshape(*pairs.shape[:-1], groups, groups)
+        self.offset, self._squares = self.watched[..., :groups], self.watched[..., groups:-2]
+        self._fourths = self.watched_squares[..., groups:-2]
+
+    def covariance(self) -> Floats:
+        return self._pairs - self.offset[..., :, None] * self.offset[..., None, :]
+
+    def variance(self) -> Floats:
+        """0 where it is lost in the rounding of a constant's squares."""
+        variance = self._squares - self.offset**2
+        return np.where(variance > 1e-12 * self._squares, variance, 0.0)
+
+    def skewness(self) -> Floats:
+        d = self.offset
+        return (self._cubes - d * (3 * self._squares - 2 * d**2)) / self.variance() ** 1.5
+
+    def kurtosis(self) -> Floats:
+        d = self.offset
+        fourth = self._fourths - d * (4 * self._cubes - d * (6 * self._squares - 3 * d**2))
+        return fourth / self.variance() ** 2 - 3
+
+    def binder_cumulant(self) -> Floats:
+        return 1 - self.watched_squares[..., -2] / (3 * self.watched[..., -2] ** 2)
+
+
+def velocity_sums(model: Model, centre: Floats, piece: Piece) -> Floats:
+    """The sums of (1, d) times (1, v): a flattened square of side groups + 1."""
+    totals, which = np.unique(piece.n.sum(axis=0), return_inverse=True)
+    flips = flips_at(model, totals)[:, :, which]
+    if piece.staying is not None:
+        flips *= piece.staying.T
+    velocity = (np.array(model.sizes)[:, None] - piece.n) * flips[:, UP] - piece.n * flips[:, DOWN]
+    left = np.vstack([piece.weights, (piece.n - centre[:, None]) * (piece.weights / model.N)])
+    right = np.vstack([np.ones(len(which)), velocity / model.N])
+    return np.einsum("ik,jk->ij", left, right).ravel()
+
+
+def cross_covariance(sums: Floats) -> Floats:
+    """The covariance of a with b, from ``sums[..., :, :]`` of (1, a) times (1, b)."""
+    means = sums / sums[..., :1, :1]
+    return means[..., 1:, 1:] - means[..., 1:, :1] * means[..., :1, 1:]
+
+
+def antisymmetric(matrices: Floats) -> Floats:
+    """Each matrix less its transpose."""
+    return matrices - matrices.swapaxes(-1, -2)

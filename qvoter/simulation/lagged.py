@@ -1,0 +1,73 @@
+"""Sums of products of samples a lag apart, by FFT.
+
+With w = 1 in the region and 0 outside, the channels (w, w d_0, w d_1, ...) are cross-correlated.
+That gives, for each lag at once, the number of pairs with both ends in the region, the sums over
+their first and second ends, and the sums of d_i(t) d_j(t + lag). A pair belongs to the cell of its
+first end.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from qvoter._support.arrays import Floats, Integers
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError
+from qvoter._support.machine import require_memory
+from qvoter.simulation.samples import Samples
+
+_NUMBERS_AT_ONCE = 2**20
+
+
+def lag_steps(samples: Samples, lags: ArrayLike) -> Integers:
+    """Lags in MCS as signed numbers of samples."""
+    every, longest = samples.plan.every, (samples.record.samples - 1) // 2
+    try:
+        steps = np.atleast_1d(np.asarray(lags, dtype=float)) / every
+    except (TypeError, ValueError):
+        steps = np.zeros(0)
+    if steps.ndim != 1 or not len(steps) or not np.isfinite(steps).all():
+        raise InputError(f"lags is {shown(lags)}; give a list of times in MCS, such as [0, 1, 2].")
+    whole = np.round(steps)
+    if (between := np.abs(steps - whole) > 1e-6).any():
+        raise InputError(
+            f"the lag {steps[between][0] * every:g} falls between samples, which are {every:g} MCS "
+            "apart; give multiples of that, or simulate with a smaller every=."
+        )
+    if np.abs(whole).max() > longest:
+        raise InputError(
+            f"the lag {np.abs(whole).max() * every:g} is more than half of the run; give at most "
+            f"{longest * every:g}, or run for longer."
+        )
+    return whole.astype(np.int64)
+
+
+def lagged_sums(samples: Samples, steps: Integers) -> Floats:
+    """``sums[band, slice, lag, :, :]`` of (1, d(t)) times (1, d(t + lag)), for steps >= 0."""
+    grid, channels, reach = samples.record.grid, len(samples.centre) + 1, int(steps.max())
+    stretch = min(grid.width, max(4 * reach, 2**12))
+    size = fft.next_fast_len(stretch + reach, real=True)
+    shape = (grid.bands, grid.slices, len(steps), channels, channels)
+    work = f"the covariance at {len(steps):,} lags"
+    require_memory(32.0 * (np.prod(shape) + size * channels**2), work, "ask for fewer lags")
+    sums = np.zeros(shape)
+    for band, index in np.ndindex(*shape[:2]):
+        spectrum = np.zeros((channels, channels, size // 2 + 1), complex)
+        stop = min((index + 1) * grid.width, grid.samples)
+        for start in range(index * grid.width, stop, stretch):
+            length = min(stretch, stop - start)
+            for replicas in grid.members(band, max(1, _NUMBERS_AT_ONCE // (size * channels))):
+                signal = _channels(samples, replicas, slice(start, start + length + reach))
+                early, late = fft.rfft(signal[..., :length], size), fft.rfft(signal, size)
+                spectrum += np.einsum("irk,jrk->ijk", early.conj(), late)
+        sums[band, index] = np.moveaxis(fft.irfft(spectrum, size)[..., steps], 2, 0)
+    sums[..., 0, 0] = np.round(sums[..., 0, 0])
+    sums[sums[..., 0, 0] == 0] = 0
+    return sums
+
+
+def _channels(samples: Samples, replicas: slice, times: slice) -> Floats:
+    """[channel, replica, sample]."""
+    d = (samples.counts[replicas, times] - samples.centre) / samples.model.N
+    signal = np.concatenate([np.ones((1, *d.shape[:2])), np.moveaxis(d, 2, 0)])
+    return signal * samples.selection.path[0][replicas, times] if samples.selection else signal

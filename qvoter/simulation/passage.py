@@ -1,0 +1,100 @@
+"""When the replicas of a run reached their target."""
+
+from typing import TYPE_CHECKING, final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Floats, Integers, Result, read_only
+from qvoter._support.errors import InputError
+from qvoter.simulation.estimate import Estimate
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False)
+class PassageTimes(Result):
+    """First-passage times, exact to the attempt.
+
+    Attributes:
+        times: The MCS that each replica took; infinite if it did not finish. Shape (replicas,).
+        totals: The total of + susceptibles at which each replica ended; shape (replicas,).
+        targets: The totals at which a replica stops, rising.
+        time_limit: The MCS for which the unfinished replicas ran.
+    """
+
+    times: Floats = attrs.field(converter=read_only)
+    totals: Integers = attrs.field(converter=read_only)
+    targets: tuple[int, ...]
+    time_limit: float
+
+    @property
+    def finished(self) -> Booleans:
+        """Which replicas reached a target; shape (replicas,)."""
+        return read_only(np.isfinite(self.times))
+
+    @property
+    def mean_time(self) -> Estimate:
+        """The mean passage time in MCS. It is refused unless every replica finished."""
+        self._require_finished(", or take exponential_mean_time if this is an escape from a well")
+        return _mean(self.times)
+
+    @property
+    def exponential_mean_time(self) -> Estimate:
+        """The time run by all replicas over the number that finished, in MCS.
+
+        This allows for unfinished replicas, but only if the times are exponential, as they are
+        for an escape that takes far longer than relaxation in the well.
+        """
+        if not (count := int(self.finished.sum())):
+            raise InputError(
+                f"no replica finished within {self.time_limit:g} MCS; go on with extended(time)."
+            )
+        value = np.minimum(self.times, self.time_limit).sum() / count
+        return Estimate(value, value / np.sqrt(count))
+
+    @property
+    def exit_probability(self) -> Estimate:
+        """The part that ended at the highest target: all + for ``until="consensus"``."""
+        if len(self.targets) < 2:
+            raise InputError(
+                f"this run has the one target {self.targets[0]}, so there is no choice of exit; "
+                "give two, as in until=(low, high)."
+            )
+        self._require_finished()
+        return _mean(1.0 * (self.totals == self.targets[-1]))
+
+    def _require_finished(self, alternative: str = "") -> None:
+        if unfinished := np.count_nonzero(~self.finished):
+            raise InputError(
+                f"{unfinished} of {len(self.times)} replicas did not finish within "
+                f"{self.time_limit:g} MCS, and leaving them out would bias the result; go on with "
+                f"extended(time){alternative}."
+            )
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """``passage_time``, ``finished`` and ``final_total``, along ``replica``."""
+        import xarray
+
+        return xarray.Dataset(
+            {
+                "passage_time": ("replica", self.times, {"units": "MCS"}),
+                "finished": ("replica", self.finished),
+                "final_total": ("replica", self.totals),
+            }
+        )
+
+    def __repr__(self) -> str:
+        if self.finished.all():
+            return f"PassageTimes({len(self.times):,} replicas, mean {self.mean_time} MCS)"
+        return (
+            f"PassageTimes({self.finished.sum():,} of {len(self.times):,} replicas finished "
+            f"within {self.time_limit:g} MCS)"
+        )
+
+
+def _mean(values: Floats) -> Estimate:
+    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.inf
+    return Estimate(values.mean(), error)

@@ -1,0 +1,75 @@
+"""When a run samples and what it keeps: the settings that hold for its whole life.
+
+Sample k is taken round(k * every * N) attempts after the burn-in.
+"""
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Integers
+from qvoter._support.checks import real_number
+from qvoter._support.errors import InputError
+
+KEEPS = ("path", "histogram", "moments")
+# The clock is a 64-bit integer, with room for one wait beyond it.
+LONGEST = 2**62 - 1
+
+
+@attrs.frozen(kw_only=True)
+class Plan:
+    """Plain data, which goes into files as JSON.
+
+    Attributes:
+        N: The attempts in an MCS.
+        every: The MCS between samples.
+        burn_in: The attempts before the first sample.
+        targets: The totals at which a replica stops, rising.
+        node_block: The samples in a block of the nodes' mean opinions; 0 if they are not kept.
+    """
+
+    N: int
+    seed: int
+    every: float
+    burn_in: int
+    targets: tuple[int, ...] = attrs.field(converter=tuple)
+    keep: str
+    currents: bool
+    disagreement: bool
+    node_block: int = 0
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether sums are taken on the way. A run that stops has no stationary state to sum."""
+        return self.keep != "path" and not self.targets
+
+    def marks(self, first: int, stop: int) -> Integers:
+        """The clock at the samples from ``first`` up to ``stop``."""
+        samples, stride = np.arange(first, stop, dtype=np.int64), self.every * self.N
+        if abs(stride - round(stride)) <= 1e-15 * stride:
+            return self.burn_in + samples * round(stride)
+        return self.burn_in + np.floor(samples * stride + 0.5).astype(np.int64)
+
+    def mark(self, sample: int) -> int:
+        return int(self.marks(sample, sample + 1)[0])
+
+    def samples_by(self, clock: int) -> int:
+        """How many samples are due at or before this clock."""
+        if clock < self.burn_in or (self.targets and self.keep != "path"):
+            return 0
+        count = int((clock - self.burn_in) / (self.every * self.N)) + 1
+        while self.mark(count - 1) > clock:
+            count -= 1
+        while self.mark(count) <= clock:
+            count += 1
+        return count
+
+
+def attempts_in(time: float, name: str, N: int, before: int = 0) -> int:
+    """A time in MCS as a whole number of attempts, which follow ``before`` others."""
+    attempts = real_number(time, name, low=0) * N
+    if attempts + before > LONGEST:
+        raise InputError(
+            f"{name} is {time:g} MCS, which takes the run past {LONGEST:.2g} attempts, more than "
+            f"its clock can count; give at most {(LONGEST - before) / N * 0.99:.2g}."
+        )
+    return round(attempts)

@@ -1,0 +1,137 @@
+"""A run as it stands between two legs. Nothing here changes in place, so Ctrl-C cannot tear it."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Floats, Integers
+from qvoter.model.model import Model
+from qvoter.simulation.cells import Grid, Piece, Sums, Tally, path_pieces, tallies_after
+from qvoter.simulation.engine import Leg, State
+from qvoter.simulation.estimate import Estimate, ratio
+from qvoter.simulation.features import moment_sums, velocity_sums
+from qvoter.simulation.plan import Plan
+
+
+@attrs.frozen(eq=False)
+class NodeSums:
+    """How often each node was +, over blocks of one replica and `Plan.node_block` samples.
+
+    Attributes:
+        open: int32 [replica, node], in the blocks under way.
+        closed: float [2, node], the sum over the finished blocks and the sum of their squares.
+    """
+
+    open: Integers
+    closed: Floats
+
+    def plus_share(self, samples: int, block: int) -> Estimate:
+        """The part of the samples in which each node was +."""
+        finished, rest = divmod(samples, block)
+        current = _powers(self.open)
+        weights = np.repeat([float(block)] * finished + [rest], len(self.open))
+        y, y_squared = self.closed + current
+        return ratio(y, y_squared, self.closed[0] * block + current[0] * rest, weights)
+
+
+def _powers(blocks: Integers) -> Floats:
+    return np.stack(
+        [blocks.sum(axis=0, dtype=float), np.einsum("rn,rn->n", blocks, blocks, dtype=float)]
+    )
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Record:
+    """All that a run has gathered, apart from the path itself.
+
+    Attributes:
+        clock: The attempts made by each replica that has not stopped.
+        centre: The counts about which ``moments`` and ``velocities`` are summed.
+        visits: For each slice, the samples at each key band * states + state.
+        jumps: For each slice, the net flips along each link, by `link_keys`.
+        snapshots: (clock, opinions[replica, node]) pairs.
+        opinions: [replica, node] as the run ended, on a network.
+    """
+
+    state: State
+    clock: int = 0
+    samples: int = 0
+    centre: Floats | None = None
+    moments: Sums | None = None
+    velocities: Sums | None = None
+    visits: tuple[Tally, ...] = ()
+    jumps: tuple[Tally, ...] = ()
+    nodes: NodeSums | None = None
+    snapshots: tuple[tuple[int, Integers], ...] = ()
+    opinions: Any = None
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(len(self.state.clock), self.samples)
+
+    def after(
+        self, model: Model, plan: Plan, state: State, leg: Leg, jumps: Iterable[Tally]
+    ) -> "Record":
+        """The record one leg later. The leg's jumps count towards the slice of its last sample."""
+        new = attrs.evolve(self, state=state, clock=leg.end, samples=self.samples + len(leg.marks))
+        grid = new.grid
+        merging = grid.width // self.grid.width
+        if plan.currents and new.samples:
+            added = [(grid.slices - 1, tally) for tally in jumps]
+            new = attrs.evolve(new, jumps=tallies_after(self.jumps, merging, added))
+        if self.nodes and len(leg.marks):
+            nodes = NodeSums(leg.plus_samples, self.nodes.closed)
+            if new.samples % plan.node_block == 0:
+                nodes = NodeSums(np.zeros_like(nodes.open), nodes.closed + _powers(nodes.open))
+            new = attrs.evolve(new, nodes=nodes)
+        if not (plan.accumulates and len(leg.marks)):
+            return new
+
+        links = leg.disagreement if plan.disagreement else None
+        pieces = list(path_pieces(grid, self.samples, leg.counts, links))
+        centre = leg.counts[:, 0].mean(axis=0) if self.centre is None else self.centre
+        moments = Sums.of(grid, pieces, functools.partial(moment_sums, model, centre))
+        new = attrs.evolve(new, centre=centre, moments=moments.after(self.moments, merging))
+        if not self.nodes:
+            velocities = Sums.of(grid, pieces, functools.partial(velocity_sums, model, centre))
+            new = attrs.evolve(new, velocities=velocities.after(self.velocities, merging))
+        if plan.keep == "histogram":
+            visits = ((piece.slice, _visits(model, piece)) for piece in pieces)
+            new = attrs.evolve(new, visits=tallies_after(self.visits, merging, visits))
+        return new
+
+
+def _visits(model: Model, piece: Piece) -> Tally:
+    return Tally.of(piece.band * math.prod(model.shape) + strides(model.shape) @ piece.n)
+
+
+def strides(shape: tuple[int, ...]) -> Integers:
+    """How far a step along each axis moves in a flattened array."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
+
+
+def unravelled(keys: Integers, shape: tuple[int, ...]) -> Integers:
+    """``index[axis, k]`` of positions in a flattened array, which may have any number of axes."""
+    return keys // strides(shape)[:, None] % np.array(shape)[:, None]
+
+
+def link_keys(model: Model, grid: Grid, state: State, leg: Leg, replicas: slice) -> Tally:
+    """The net flips in the leg's log, by (band * groups + group) * states + the link's lower end."""
+    logged = leg.logged[replicas]
+    longest = logged.max()
+    flips = leg.flips[replicas, :longest][np.arange(longest) < logged[:, None]]
+    steps, groups, states = strides(model.shape), len(model.sizes), math.prod(model.shape)
+    # Indexed by a log entry; a negative one counts from the end.
+    moves = np.concatenate([[0], steps, -steps[::-1]])
+    offsets = states * np.arange(groups)
+    ends = np.concatenate([[0], 2 * (offsets - steps), 2 * offsets[::-1] + 1])
+    walk = np.concatenate([[0], np.cumsum(moves[flips])])
+    bands = grid.band_of(np.arange(replicas.start, replicas.stop))
+    origins = bands * groups * states + state.counts[replicas] @ steps - walk[np.cumsum(logged)]
+    # The last bit marks a fall, so that one sort counts both directions.
+    counted = Tally.of(2 * (walk[1:] + np.repeat(origins, logged)) + ends[flips])
+    return Tally.total([Tally(counted.keys >> 1, counted.counts * (1 - 2 * (counted.keys & 1)))])

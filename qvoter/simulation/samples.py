@@ -1,0 +1,146 @@
+"""The samples of a run, or those in one region, as sums over cells, whatever form was kept."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Floats, Integers, Result
+from qvoter._support.errors import InputError
+from qvoter.model.model import Model
+from qvoter.simulation.blocks import Blocks, chosen_blocks
+from qvoter.simulation.cells import Piece, Sums, Tally, path_pieces, piece_length
+from qvoter.simulation.features import moment_sums, velocity_sums
+from qvoter.simulation.plan import Plan
+from qvoter.simulation.record import Record, unravelled
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Selection(Result):
+    """Which samples and links lie in a region; plain arrays, so that a result always pickles.
+
+    Attributes:
+        path: For [replica, sample], if the path is kept, a pair: whether the state is inside, and
+            whether it still is after each flip, along the further axes [UP or DOWN, group].
+        visits: For each slice, such a pair for the entries of `Record.visits`.
+        jumps: For each slice, which entries of `Record.jumps` have both ends inside.
+    """
+
+    path: tuple[Booleans, Booleans]
+    visits: tuple[tuple[Booleans, Booleans], ...]
+    jumps: tuple[Booleans, ...]
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Samples(Result):
+    """A run's data.
+
+    Attributes:
+        counts: [replica, sample, group], with no samples if the path is not kept.
+        disagreement: [replica, sample], likewise, and with none if it is not measured.
+        selection: The part that counts; None for all.
+    """
+
+    model: Model
+    plan: Plan
+    record: Record
+    counts: Integers
+    disagreement: Floats
+    selection: Selection | None = None
+
+    def require(self, what: str, *keeps: str) -> None:
+        """Refuse ``what`` unless the run kept one of these."""
+        if self.plan.keep not in keeps:
+            raise InputError(
+                f"this run has keep={self.plan.keep!r}, which is not enough for {what}; "
+                f"simulate with keep={' or '.join(map(repr, keeps))}."
+            )
+
+    def require_stationary(self) -> None:
+        """Refuse a run that has no stationary averages."""
+        if self.plan.targets:
+            raise InputError(
+                "this run stops at a target (until=), so it has no stationary averages; read its "
+                "passage or counts, or simulate without until=."
+            )
+        if not self.record.samples:
+            raise InputError("this run ended before its first sample; go on with extended(time).")
+
+    def pieces(self) -> Iterator[Piece]:
+        """The samples that count."""
+        self.require_stationary()
+        grid = self.record.grid
+        if self.plan.keep == "path":
+            links = self.disagreement if self.plan.disagreement else None
+            region = self.selection.path if self.selection else ()
+            yield from path_pieces(grid, 0, self.counts, links, *region)
+            return
+        states, most = math.prod(self.model.shape), piece_length(len(self.model.sizes))
+        for index, tally in enumerate(self.record.visits):
+            inside, staying = self.selection.visits[index] if self.selection else (None, None)
+            edges = np.searchsorted(tally.keys, states * np.arange(grid.bands + 1))
+            for band, (first, stop) in enumerate(itertools.pairwise(edges)):
+                for start in range(first, stop, most):
+                    rows = np.arange(start, min(start + most, stop))
+                    rows = rows if inside is None else rows[inside[rows]]
+                    n = unravelled(tally.keys[rows], self.model.shape)
+                    stays = None if staying is None else staying[rows]
+                    yield Piece(band, index, -1, n, 1.0 * tally.counts[rows], None, stays)
+
+    def jumps(self, band: int, index: int) -> Tally:
+        """The net flips of one cell, by group * states + the link's lower end."""
+        tally = self.record.jumps[index]
+        if self.selection:
+            tally = tally.where(self.selection.jumps[index])
+        return tally.band(band, len(self.model.sizes) * math.prod(self.model.shape))
+
+    @functools.cached_property
+    def durations(self) -> Floats:
+        """The MCS over which jumps were counted, [band, slice]."""
+        grid, plan = self.record.grid, self.plan
+        ends = [plan.mark(index * grid.width - 1) for index in range(1, grid.slices)]
+        spans = np.diff([plan.burn_in, *ends, self.record.clock]) / plan.N
+        members = np.bincount(grid.band_of(np.arange(grid.replicas)))
+        if self.selection is None:
+            return np.outer(members, spans)
+        samples = np.diff([*range(0, grid.samples, grid.width), grid.samples])
+        return self.moments.cells[..., 0] * (spans / samples)
+
+    @property
+    def _summed_on_the_way(self) -> bool:
+        self.require_stationary()
+        return self.plan.accumulates and self.selection is None
+
+    @functools.cached_property
+    def centre(self) -> Floats:
+        """The counts about which the sums are taken."""
+        if self._summed_on_the_way and self.record.centre is not None:
+            return self.record.centre
+        sums = sum(
+            np.append(piece.n @ piece.weights, piece.weights.sum()) for piece in self.pieces()
+        )
+        return np.round(np.asarray(sums)[:-1] / np.asarray(sums)[-1])
+
+    @functools.cached_property
+    def moments(self) -> Sums:
+        """The sums of `moment_sums`."""
+        if self._summed_on_the_way and self.record.moments:
+            return self.record.moments
+        summed = functools.partial(moment_sums, self.model, self.centre)
+        return Sums.of(self.record.grid, self.pieces(), summed)
+
+    @functools.cached_property
+    def velocities(self) -> Sums:
+        """The sums of `velocity_sums`."""
+        if self._summed_on_the_way and self.record.velocities:
+            return self.record.velocities
+        summed = functools.partial(velocity_sums, self.model, self.centre)
+        return Sums.of(self.record.grid, self.pieces(), summed)
+
+    def blocks(self, watch: slice) -> Blocks:
+        """The blocks that suit these of `Moments.watched`."""
+        groups = len(self.model.sizes)
+        return chosen_blocks(self.record.grid, self.plan.every, self.moments, groups, watch)

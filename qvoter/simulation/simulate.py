@@ -1,0 +1,142 @@
+"""Monte Carlo simulation of the exact discrete-time process."""
+
+import math
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvoter._support.checks import generator, positive_number, shown, whole_number
+from qvoter._support.errors import InputError
+from qvoter._support.machine import require_memory
+from qvoter.model.model import Model
+from qvoter.simulation.cells import MOST_CELLS
+from qvoter.simulation.plan import KEEPS, Plan, attempts_in
+from qvoter.simulation.record import NodeSums, Record
+from qvoter.simulation.running import engine_for, model_and_network, run_on
+from qvoter.simulation.samples import Samples
+from qvoter.simulation.starts import first_state, target_totals
+from qvoter.simulation.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from qvoter.network.network import Network
+
+
+def simulate(
+    system: "Model | Network",
+    time: float,
+    *,
+    replicas: int = 1,
+    every: float = 1.0,
+    start: Any = None,
+    rng: Any = None,
+    threads: int | None = None,
+    burn_in: float = 0.0,
+    until: Any = None,
+    keep: str = "path",
+    currents: bool = False,
+    disagreement: bool = False,
+    snapshots: ArrayLike = (),
+) -> Trajectories:
+    """Simulate a model or a network, attempt by attempt, with no approximation.
+
+    Ctrl-C raises a KeyboardInterrupt whose ``trajectories`` holds the part that was done.
+
+    Args:
+        system: A `Model` (the complete graph) or a `Network`.
+        time: The MCS to run after the burn-in; with ``until``, the most.
+        replicas: The number of independent runs.
+        every: The MCS between samples, from 1 / N up; each is taken at the nearest attempt.
+        start: "random" (the default: each voter tosses a coin), "plus", "minus", "lower" or "upper"
+            (the outer stable fixed points), a fixed point, the + voters of each group (one row, or
+            a row a replica), or an earlier run, for its last state. On a network also +1 or -1 for
+            each node, as an array or a dict by label.
+        rng: An int, a Generator or None. The result records its ``seed``.
+        threads: How many share the replicas; every core by default. It never changes the path.
+        burn_in: The MCS to run before the first sample, at time 0.
+        until: Where a replica stops: "consensus", a total of + susceptibles, "lower" or "upper"
+            (the total at that fixed point), or several of these. See `Trajectories.passage`.
+        keep: "path" keeps every sample; "histogram" the visits to each state, enough for all
+            estimators but the lagged ones; "moments" only sums, in constant memory.
+        currents: Whether to count the jumps between states, for `Trajectories.currents`.
+        disagreement: Whether each sample of a network also counts the links whose ends disagree.
+        snapshots: Times in MCS at which to keep every node's opinion, on a network.
+
+    Example:
+        >>> run = qv.simulate(qv.two_q_vz(), 10_000, replicas=16, burn_in=100, rng=1)
+        >>> run.counts.shape
+        (16, 10001, 2)
+    """
+    model, network = model_and_network(system)
+    replicas = whole_number(replicas, "replicas", 1)
+    plan = Plan(
+        N=model.N,
+        seed=_seed(rng),
+        every=_interval(every, model.N),
+        burn_in=attempts_in(burn_in, "burn_in", model.N),
+        targets=target_totals(model, until),
+        keep=keep,
+        currents=_switch(currents, "currents"),
+        disagreement=_switch(disagreement, "disagreement"),
+    )
+    _check_plan(plan, model, on_network=network is not None)
+    engine = engine_for(model, network)
+    # A leg works on a copy of the state; a network adds its nodes' sums and last opinions.
+    each = 2 * engine.replica_bytes + 64 * (len(model.sizes) + 2) + 4096 * plan.currents
+    each += 0 if network is None else 13 * model.N
+    require_memory(replicas * each, f"the state of {replicas:,} replica(s)", "run fewer at a time")
+
+    nodes = None
+    if network is not None and not plan.targets:
+        samples = plan.samples_by(plan.burn_in + attempts_in(time, "time", model.N, plan.burn_in))
+        block = math.ceil(samples / math.ceil(32 / replicas))
+        plan = attrs.evolve(plan, node_block=min(max(block, 16), 2**30))
+        nodes = NodeSums(np.zeros((replicas, model.N), np.int32), np.zeros((2, model.N)))
+    record = Record(state=first_state(engine, network, start, replicas, plan.seed), nodes=nodes)
+    nothing = np.zeros((replicas, 0, len(model.sizes)), np.int64), np.zeros((replicas, 0))
+    return run_on(engine, Samples(model, plan, record, *nothing), network, time, snapshots, threads)
+
+
+def _seed(rng: Any) -> int:
+    """An int that stands for ``rng``: itself, or 128 bits drawn from it."""
+    random = generator(rng)
+    return int(rng) if isinstance(rng, numbers.Integral) else int.from_bytes(random.bytes(16))
+
+
+def _interval(every: Any, N: int) -> float:
+    interval = positive_number(every, "every")
+    if interval * N < 1 - 1e-15:
+        raise InputError(
+            f"every is {interval:g} MCS, which is less than one attempt; give 1 / {N} or more."
+        )
+    attempts_in(interval, "every", N)
+    return interval
+
+
+def _switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {shown(value)}; give True or False.")
+    return bool(value)
+
+
+def _check_plan(plan: Plan, model: Model, *, on_network: bool) -> None:
+    if not (isinstance(plan.keep, str) and plan.keep in KEEPS):
+        raise InputError(f"keep is {shown(plan.keep)}; give 'path', 'histogram' or 'moments'.")
+    if plan.disagreement and not on_network:
+        raise InputError(
+            "disagreement=True counts the links of a network; on the complete graph it follows "
+            "from the counts, as 2 M (N - M) / (N (N - 1)) with M voters at +, so leave it out."
+        )
+    if plan.currents and plan.targets:
+        raise InputError(
+            "currents=True measures a stationary flow, which a run that stops at a target does "
+            "not have; leave out either it or until=."
+        )
+    keys = 2 * MOST_CELLS * len(model.sizes) * math.prod(model.shape)
+    if (plan.currents or plan.keep == "histogram") and keys >= 2**63:
+        raise InputError(
+            f"the sizes {shown(model.sizes)} give too many states to number, as currents=True and "
+            "keep='histogram' must; leave these out."
+        )

@@ -1,0 +1,200 @@
+"""Where replicas start and stop: the ``start=`` and ``until=`` of `simulate`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qvoter._support.arrays import Integers
+from qvoter._support.checks import as_tuple, shown, whole_number
+from qvoter._support.errors import InputError
+from qvoter.model.model import Model
+from qvoter.simulation.driver import open_bounds
+from qvoter.simulation.engine import Engine, NodeEngine, State
+from qvoter.simulation.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from qvoter.network.network import Network
+
+_WELLS = ("lower", "upper")
+
+
+def first_state(
+    engine: Engine, network: "Network | None", start: Any, replicas: int, seed: int
+) -> State:
+    """The replicas before their first attempt."""
+    placing, running = np.random.SeedSequence(seed).spawn(2)
+    opinions = None if network is None else _opinions(network, start, replicas)
+    if opinions is None:
+        counts = _counts(engine.model, start, replicas, np.random.default_rng(placing))
+        own = engine.begin(counts, running)
+    else:
+        assert network is not None
+        assert isinstance(engine, NodeEngine)
+        groups = len(engine.model.sizes)
+        free = network.zealot == 0
+        found = [np.bincount(network.group[free & (row > 0)], minlength=groups) for row in opinions]
+        counts = np.array(np.broadcast_to(found, (replicas, groups)), np.int64, order="C")
+        if len(opinions) == 1:
+            own = engine.begin_from(opinions[0], replicas, running)
+        else:
+            seeds = running.spawn(replicas)
+            each = [engine.begin_from(row, 1, s) for row, s in zip(opinions, seeds, strict=True)]
+            own = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+    return State(np.zeros(replicas, np.int64), counts, open_bounds(replicas), own)
+
+
+def _counts(model: Model, start: Any, replicas: int, random: np.random.Generator) -> Integers:
+    sizes = np.array(model.sizes, np.int64)
+    if start is None or isinstance(start, str):
+        if start in (None, "random"):
+            return random.binomial(sizes, 0.5, (replicas, len(sizes))).astype(np.int64)
+        if start not in ("plus", "minus", *_WELLS):
+            raise InputError(
+                f"start is {shown(start)}, which is unknown; give 'random', 'plus', 'minus', "
+                "'lower', 'upper', a fixed point, or each group's number of + voters."
+            )
+        start = _well_counts(model, start) if start in _WELLS else sizes * (start == "plus")
+    elif isinstance(start, Trajectories):
+        start = start.final_counts
+    elif isinstance(start, Mapping):
+        raise InputError(
+            f"start is {shown(start)}, but the complete graph has no nodes to name; give each "
+            "group's number of + voters, or simulate a qv.Network(model, graph)."
+        )
+    elif hasattr(start, "x") and np.shape(start.x) == sizes.shape:
+        start = _nearest_counts(model, start.x)
+    counts = _numbers(start)
+    if counts.ndim > 2 or np.atleast_2d(counts).shape not in (
+        (1, len(sizes)),
+        (replicas, len(sizes)),
+    ):
+        raise InputError(
+            f"start is {shown(start)}, of shape {counts.shape}; give the + voters of each of the "
+            f"{len(sizes)} group(s), in one row or in a row for each of the {replicas} replica(s)."
+        )
+    if not ((counts >= 0) & (counts <= sizes) & (counts == np.round(counts))).all():
+        raise InputError(
+            f"start is {shown(start)}, which are no counts of + voters; give whole numbers from 0 "
+            f"to the groups' sizes {shown(model.sizes)} (densities times N = {model.N})."
+        )
+    return np.array(np.broadcast_to(counts, (replicas, len(sizes))), np.int64, order="C")
+
+
+def _numbers(start: Any) -> Any:
+    try:
+        values = np.asarray(start)
+    except ValueError:
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf":
+        raise InputError(
+            f"start is {shown(start)}, which is no array of numbers; give each group's number of + "
+            "voters, a fixed point of this model, or a word such as 'plus'."
+        )
+    return values
+
+
+def _nearest_counts(model: Model, x: Any) -> Integers:
+    # A fixed point of the exact densities can lie half a voter past a size that was rounded down.
+    counts, sizes = np.rint(np.asarray(x) * model.N).astype(np.int64), np.array(model.sizes)
+    return np.where(counts == sizes + 1, sizes, counts)
+
+
+def _well_counts(model: Model, well: str) -> Integers:
+    from qvoter.continuum.mean_field import MeanField
+
+    stable = [point for point in MeanField(model).fixed_points if point.stable]
+    if len(stable) < 2:
+        raise InputError(
+            f"there is no {well} state, as this model has {len(stable)} stable fixed point(s); "
+            "give counts, or one of qv.MeanField(model).fixed_points."
+        )
+    return _nearest_counts(model, stable[0 if well == "lower" else -1].x)
+
+
+def _opinions(network: "Network", start: Any, replicas: int) -> Integers | None:
+    """int8 [1 or replicas, node], if ``start`` gives an opinion for each node."""
+    N, fixed = network.model.N, network.zealot != 0
+    if isinstance(start, Trajectories) and start._network is not None:
+        if list(map(str, start.nodes)) != list(map(str, network.nodes)):
+            raise InputError(
+                "start is a run on other nodes than this network's; give its final_counts instead."
+            )
+        start = np.where(fixed, network.zealot, start.final_opinions)
+    elif isinstance(start, Mapping):
+        start = _listed(network, start)
+    elif start is None or isinstance(start, str | Trajectories) or hasattr(start, "x") or (last := _numbers(start).shape[-1:]) in ((), (len(network.model.sizes),)):
+        return None
+    elif last != (N,):
+        raise InputError(
+            f"start has {last[0]} values; give an opinion for each of the {N} nodes, or the + "
+            f"voters of each of the {len(network.model.sizes)} group(s)."
+        )
+    opinions = np.atleast_2d(_numbers(start))
+    if opinions.shape not in ((1, N), (replicas, N)):
+        raise InputError(
+            f"start has shape {opinions.shape}; give one row of {N} opinions, or a row for each of "
+            f"the {replicas} replica(s)."
+        )
+    for wrong, remedy in (
+        (np.abs(opinions) != 1, "which is no opinion; give +1 or -1"),
+        (
+            fixed & (opinions != network.zealot),
+            "but it is a zealot of the other side; give its own",
+        ),
+    ):
+        if wrong.any():
+            row, node = np.unravel_index(wrong.argmax(), wrong.shape)
+            label, value = shown(network.nodes[node]), shown(opinions[row, node])
+            raise InputError(f"start gives node {label} the opinion {value}, {remedy}.")
+    return opinions.astype(np.int8)
+
+
+def _listed(network: "Network", start: Mapping[Any, Any]) -> list[Any]:
+    if strangers := start.keys() - set(network.nodes):
+        raise InputError(
+            f"start names {shown(next(iter(strangers)))}, which is no node; use the graph's labels."
+        )
+    pairs = list(zip(network.nodes, network.zealot.tolist(), strict=True))
+    if missing := [node for node, side in pairs if not side and node not in start]:
+        raise InputError(
+            f"start gives no opinion for the node(s) {shown(missing)}; give +1 or -1 for every "
+            "node but the zealots."
+        )
+    return [start.get(node, side) for node, side in pairs]
+
+
+def target_totals(model: Model, until: Any) -> tuple[int, ...]:
+    """The totals of + susceptibles at which a replica stops, rising."""
+    if until is None:
+        return ()
+    totals = sorted({total for target in as_tuple(until) for total in _totals(model, target)})
+    if not totals:
+        raise InputError(f"until is {shown(until)}, which names no target; give one, or None.")
+    return tuple(totals)
+
+
+def _totals(model: Model, target: Any) -> list[int]:
+    susceptibles, (plus, minus) = sum(model.sizes), model.zealots
+    if hasattr(target, "x") and np.shape(target.x) == (len(model.sizes),):
+        target = _nearest_counts(model, target.x).sum()
+    if not isinstance(target, str):
+        if (total := whole_number(target, "the total in until")) > susceptibles:
+            raise InputError(
+                f"until is {total}, but only {susceptibles} voters can change; give a total of + "
+                f"voters from 0 to {susceptibles}, zealots aside."
+            )
+        return [total]
+    if target in _WELLS:
+        return [int(_well_counts(model, target).sum())]
+    if target != "consensus":
+        raise InputError(
+            f"until is {shown(target)}, which is unknown; give 'consensus', 'lower', 'upper', a "
+            "total of + voters, or several of these."
+        )
+    if plus and minus:
+        raise InputError(
+            f"there is no consensus with zealots on both sides ({plus} and {minus}); to stop when "
+            f"all the others agree, give until=(0, {susceptibles})."
+        )
+    return [0] * (not plus) + [susceptibles] * (not minus)

@@ -1,0 +1,241 @@
+"""Stationary estimators, in the units and under the names of `NESS`.
+
+Each averages over all samples of all replicas, and returns an `Estimate` whose error allows for
+autocorrelation (see `blocks`). Each warns if the run is too short to trust it.
+"""
+
+import functools
+import inspect
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvoter._support.arrays import Floats, Result, read_only
+from qvoter._support.checks import group_index
+from qvoter._support.errors import InputError, QVoterWarning
+from qvoter.model.model import Model
+from qvoter.simulation import counted
+from qvoter.simulation.blocks import Blocks
+from qvoter.simulation.estimate import Estimate, jackknife
+from qvoter.simulation.features import Moments, antisymmetric, cross_covariance, magnetisation_at
+from qvoter.simulation.lagged import lag_steps, lagged_sums
+from qvoter.simulation.record import strides
+from qvoter.simulation.samples import Samples
+
+if TYPE_CHECKING:
+    import xarray
+
+# Parts of `Moments.watched`.
+_COUNTS, _MAGNETISATION, _DISAGREEMENT = slice(0, -2), slice(-2, -1), slice(-1, None)
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Statistics(Result):
+    """The estimators that a whole run and a region of it share."""
+
+    _samples: Samples
+
+    @property
+    def model(self) -> Model:
+        """The model that was simulated."""
+        return self._samples.model
+
+    @functools.cached_property
+    def mean(self) -> Estimate:
+        """<x>; shape (groups,)."""
+        offset = self._moment(lambda moments: moments.offset)
+        return Estimate(self._samples.centre / self.model.N + offset.value, offset.error)
+
+    @functools.cached_property
+    def covariance(self) -> Estimate:
+        """The covariance of x; shape (groups, groups)."""
+        return self._moment(Moments.covariance)
+
+    @functools.cached_property
+    def skewness(self) -> Estimate:
+        """The skewness of each group's x; shape (groups,)."""
+        return self._shape_moment(Moments.skewness, "skewness")
+
+    @functools.cached_property
+    def kurtosis(self) -> Estimate:
+        """The excess kurtosis of each group's x; shape (groups,)."""
+        return self._shape_moment(Moments.kurtosis, "kurtosis")
+
+    @functools.cached_property
+    def binder_cumulant(self) -> Estimate:
+        """1 - <m^4> / (3 <m^2>^2), for the magnetisation m of all voters, zealots included."""
+        estimate = self._moment(Moments.binder_cumulant, _MAGNETISATION)
+        if not np.isfinite(estimate.value):
+            raise InputError(
+                "m is 0 in every sample, so it has no Binder cumulant; run for longer."
+            )
+        return estimate
+
+    @functools.cached_property
+    def probability(self) -> Estimate:
+        """The histogram of the counts n, summing to 1; shape sizes + 1."""
+        return self.marginal(*range(len(self.model.sizes)))
+
+    def marginal(self, *groups: int) -> Estimate:
+        """The histogram of these groups' counts, with one axis each, in the order given."""
+        kept = [group_index(group, len(self.model.sizes)) for group in groups]
+        if not kept or len(set(kept)) < len(kept):
+            raise InputError(
+                f"the groups are {groups}; give one or more, each once, as marginal(0)."
+            )
+        self._samples.require("a histogram", "path", "histogram")
+        shape = tuple(self.model.shape[group] for group in kept)
+        return counted.histogram(
+            self._samples, self._blocks(), shape, lambda n: strides(shape) @ n[kept]
+        )
+
+    @functools.cached_property
+    def magnetisation(self) -> tuple[Floats, Estimate]:
+        """The values that m = (2M - N) / N can take, and their histogram; M counts + zealots too."""
+        self._samples.require("a histogram", "path", "histogram")
+        size = sum(self.model.sizes) + 1
+        found = counted.histogram(self._samples, self._blocks(), (size,), lambda n: n.sum(axis=0))
+        return read_only(magnetisation_at(self.model, np.arange(size))), found
+
+    def lagged_covariance(self, lags: ArrayLike) -> Estimate:
+        """<xi_i(0) xi_j(lag)> with xi = x - <x>, by FFT; shape (lags, groups, groups).
+
+        Lags are in MCS, multiples of ``every``, and at most half the run. In a region, the pairs
+        of samples that both lie in it count.
+        """
+        return self._lagged(lags, lambda covariance: covariance)
+
+    def antisymmetric_covariance(self, lags: ArrayLike) -> Estimate:
+        """`lagged_covariance` less its transpose, 0 in equilibrium; the same shape."""
+        return self._lagged(lags, antisymmetric)
+
+    @functools.cached_property
+    def angular_momentum(self) -> Estimate:
+        """<xi_i dx_j/dt - xi_j dx_i/dt>, per MCS; shape (groups, groups).
+
+        Entry [0, 1] is positive when group 1 follows group 0. It comes from the counted jumps if
+        the run has them, and otherwise from the rule's mean velocity at the sampled states.
+        """
+        if self._samples.plan.currents or self._samples.record.nodes:
+            return counted.swept_area(self._samples, self._jump_blocks("the angular momentum"))
+        side = len(self.model.sizes) + 1
+        sums = self._blocks().merged(self._samples.velocities.cells).reshape(-1, side, side)
+        return jackknife(lambda rows: antisymmetric(cross_covariance(rows)), sums)
+
+    @functools.cached_property
+    def currents(self) -> Estimate:
+        """The net flow from n to n + e_i, per MCS, from counted jumps; shape (groups, *sizes + 1).
+
+        It needs ``simulate(..., currents=True)``. In a region, the links with both ends in it
+        count, over the time spent there.
+        """
+        return counted.currents(self._samples, self._jump_blocks("the currents"))
+
+    @functools.cached_property
+    def disagreement(self) -> Estimate:
+        """The mean part of a network's links whose two ends disagree."""
+        self._require_disagreement()
+        if self._samples.selection:
+            self._samples.require("the disagreement in a region", "path")
+        return self._moment(lambda moments: moments.watched[..., -1], _DISAGREEMENT)
+
+    @property
+    def correlation_time(self) -> float:
+        """The longest integrated correlation time of the counts and their squares, in MCS.
+
+        It is good to 20% or 40%, and no less than about every / 2.
+        """
+        return self._blocks().correlation_time
+
+    def _require_disagreement(self) -> None:
+        if not self._samples.plan.disagreement:
+            raise InputError(
+                "this run did not measure the disagreeing links; simulate a qv.Network with "
+                "disagreement=True."
+            )
+
+    def _blocks(self, watch: slice = _COUNTS) -> Blocks:
+        blocks = self._samples.blocks(watch)
+        if blocks.doubt:
+            warn(f"{blocks.doubt}.")
+        return blocks
+
+    def _jump_blocks(self, what: str) -> Blocks:
+        self._samples.require_stationary()
+        if not self._samples.plan.currents:
+            raise InputError(f"this run counted no jumps; for {what}, simulate with currents=True.")
+        return self._blocks()
+
+    def _moment(self, function: Callable[[Moments], Floats], watch: slice = _COUNTS) -> Estimate:
+        sums = self._blocks(watch).merged(self._samples.moments.cells)
+        return jackknife(lambda rows: function(Moments(rows, len(self.model.sizes))), sums)
+
+    def _shape_moment(self, function: Callable[[Moments], Floats], name: str) -> Estimate:
+        estimate = self._moment(function)
+        if not (finite := np.isfinite(estimate.value)).all():
+            raise InputError(
+                f"group {finite.argmin()} has the same count in every sample, so it has no {name}; "
+                "run for longer, or leave out a group that cannot change."
+            )
+        return estimate
+
+    def _lagged(self, lags: ArrayLike, finish: Callable[[Floats], Floats]) -> Estimate:
+        self._samples.require_stationary()
+        self._samples.require("a lagged covariance", "path")
+        steps = lag_steps(self._samples, lags)
+        sums = self._blocks().merged(lagged_sums(self._samples, np.abs(steps)))
+        sums[:, steps < 0] = sums[:, steps < 0].swapaxes(-1, -2)
+        if (unseen := ~sums[..., 0, 0].any(axis=0)).any():
+            raise InputError(
+                f"no two samples in the region are {steps[unseen][0] * self._samples.plan.every:g} "
+                "MCS apart; give shorter lags, or run for longer."
+            )
+        return jackknife(lambda rows: finish(cross_covariance(rows)), sums)
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False)
+class RegionStatistics(Statistics):
+    """The estimators, given that the state lies in a region; see `Trajectories.within`."""
+
+    _whole: Statistics
+
+    @functools.cached_property
+    def weight(self) -> Estimate:
+        """The part of the samples that lie in the region."""
+        cells = np.stack([s._samples.moments.cells[..., 0] for s in (self, self._whole)], axis=-1)
+        return jackknife(lambda rows: rows[:, 0] / rows[:, 1], self._whole._blocks().merged(cells))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The weight, mean and covariance, each with a variable ``<name>_error``."""
+        import xarray
+
+        axes = {"weight": (), "mean": ("group",), "covariance": ("group", "other_group")}
+        names = [group.name for group in self.model.groups]
+        return xarray.Dataset(
+            {
+                name + suffix: (dims, getattr(getattr(self, name), part))
+                for name, dims in axes.items()
+                for suffix, part in (("", "value"), ("_error", "error"))
+            },
+            {"group": names, "other_group": names},
+        )
+
+    def __repr__(self) -> str:
+        count = int(self._samples.moments.cells[..., 0].sum())
+        return f"RegionStatistics({count:,} samples of {self.model!r})"
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    ours = (str(Path(__file__).parents[1]) + os.sep, functools.__file__)
+    while frame and frame.f_code.co_filename.startswith(ours):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QVoterWarning, stacklevel=level)

@@ -1,0 +1,247 @@
+"""Runs in NetCDF files, which hold numbers and text alone.
+
+The root of a file is `Trajectories.to_xarray`. Its group ``resume`` holds the `Record`, the
+numbers of a `StoredRule`, and a checksum of every array that is read back.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import xarray
+
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError, QVoterError
+from qvoter._support.files import written_whole
+from qvoter._support.machine import require_memory
+from qvoter.continuum.regions import well_totals
+from qvoter.model.dynamics import Dynamics
+from qvoter.model.model import Model, describe
+from qvoter.model.population import Groups
+from qvoter.model.unanimity import Unanimity
+from qvoter.model.zealotry import Zealots
+from qvoter.simulation.cells import Sums, Tally
+from qvoter.simulation.engine import State
+from qvoter.simulation.plan import Plan
+from qvoter.simulation.record import NodeSums, Record, unravelled
+from qvoter.simulation.running import model_and_network
+from qvoter.simulation.samples import Samples
+from qvoter.simulation.stored_rule import StoredRule, flips_at
+from qvoter.simulation.trajectories import StoredNetwork, Trajectories
+
+if TYPE_CHECKING:
+    from qvoter.network.network import Network
+
+FORMAT, FORMAT_VERSION = "qvoter trajectories", 1
+# The variables of the root that loading reads.
+_READ_BACK = ("final_counts", "counts", "disagreement", "final_opinions", "snapshots")
+_PAIRS: dict[str, Any] = {"moments": Sums, "velocities": Sums, "nodes": NodeSums}
+
+
+def save(run: Trajectories, path: str | os.PathLike[str]) -> None:
+    """See `Trajectories.save`."""
+    record, rule = run._samples.record, _stored_rule(run)
+    root, arrays = run.to_xarray(), _record_arrays(record)
+    arrays |= {"rule_totals": rule.totals, "rule_flips": rule.flips}
+    settings = {
+        "plan": attrs.asdict(run._samples.plan),
+        "clock": record.clock,
+        "samples": record.samples,
+        "snapshots": [clock for clock, _ in record.snapshots],
+        "wells": rule.wells,
+        "built_in": type(run.model.dynamics) is Unanimity,
+        "network": None if run._network is None else _fingerprint(run._network),
+    }
+    resume = xarray.Dataset(
+        {name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()},
+        attrs={"settings": json.dumps(settings)},
+    )
+    resume.attrs["checksum"] = _checksum(_read_back(root, resume))
+    root.attrs |= {"format": FORMAT, "format_version": FORMAT_VERSION}
+    with written_whole(path) as scratch:
+        root.to_netcdf(scratch, engine="h5netcdf")
+        resume.to_netcdf(scratch, mode="a", group="resume", engine="h5netcdf")
+
+
+def load_trajectories(
+    path: str | os.PathLike[str], system: "Model | Network | None" = None
+) -> Trajectories:
+    """A run that `Trajectories.save` wrote. The file holds no code, and none is run.
+
+    Args:
+        path: The NetCDF file.
+        system: The model or network that was simulated, which is checked against the file. Every
+            estimator works without it; to extend a run of your own rule, or on a network, give it.
+    """
+    root, resume = _opened(path)
+    settings, description = json.loads(resume.attrs["settings"]), json.loads(root.attrs["model"])
+    arrays = {name: np.ascontiguousarray(a) for name, a in _read_back(root, resume).items()}
+    rule: Dynamics = StoredRule(
+        description["dynamics"], arrays["rule_totals"], arrays["rule_flips"], settings["wells"]
+    )
+    if settings["built_in"]:
+        rule = Unanimity(repetition="True" in description["dynamics"])
+    groups = Groups(description["sizes"], description["q"], description["names"])
+    model = Model(groups, Zealots(*description["zealots"]), rule)
+    network: Network | StoredNetwork | None = None
+    if system is not None:
+        model, network = model_and_network(system)
+        _check_same(model, network, description, settings["network"], arrays)
+    elif settings["network"]:
+        nodes = tuple(root["node"].values.tolist())
+        network = StoredNetwork(nodes, root.attrs["network"], settings["network"])
+    replicas, count = arrays["final_counts"].shape
+    counts = arrays.get("counts", np.zeros((replicas, 0, count), np.int64))
+    links = arrays.get("disagreement", np.zeros((replicas, 0)))
+    samples = Samples(model, Plan(**settings["plan"]), _record(settings, arrays), counts, links)
+    return Trajectories(samples, network)
+
+
+def _opened(path: Any) -> tuple[xarray.Dataset, xarray.Dataset]:
+    """The root and the group ``resume``, checked and in memory."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).is_file():
+        name = os.fspath(path) if isinstance(path, os.PathLike) else path
+        raise InputError(f"there is no file {shown(name)}; give the path that save() was given.")
+    require_memory(Path(path).stat().st_size, f"the run in {path}", "open it lazily with xarray")
+    options: dict[str, Any] = {"engine": "h5netcdf", "decode_cf": False, "phony_dims": "sort"}
+    try:
+        with xarray.open_dataset(Path(path), **options) as root:
+            if root.attrs.get("format") != FORMAT:
+                raise InputError(f"{path} holds no simulation; give a file that save() wrote.")
+            if (version := root.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, written by qvoter "
+                    f"{root.attrs.get('qvoter_version')}, but this qvoter reads up to version "
+                    f"{FORMAT_VERSION}; upgrade qvoter."
+                )
+            root.load()
+        resume = xarray.load_dataset(Path(path), group="resume", **options)
+        intact = resume.attrs["checksum"] == _checksum(_read_back(root, resume))
+    except QVoterError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"cannot read {path} as a saved simulation ({error}); give a whole NetCDF file that "
+            "save() wrote. A CSV file cannot be loaded."
+        ) from error
+    if not intact:
+        raise InputError(
+            f"{path} fails its checksum, so it was damaged or edited after it was saved; restore "
+            "it, or read it as it is with xarray.open_dataset."
+        )
+    return root, resume
+
+
+def _read_back(root: xarray.Dataset, resume: xarray.Dataset) -> dict[str, Any]:
+    texts = (root.attrs["model"] + resume.attrs["settings"]).encode()
+    return {
+        "texts": np.frombuffer(texts, np.uint8),
+        **{name: root[name].values for name in _READ_BACK if name in root},
+        **{str(name): variable.values for name, variable in resume.items()},
+    }
+
+
+def _checksum(arrays: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        # Row by row, since the path of a run that ended early is not contiguous.
+        for part in arrays[name] if arrays[name].ndim > 2 else [arrays[name]]:
+            digest.update(np.ascontiguousarray(part))
+    return digest.hexdigest()
+
+
+def _fingerprint(network: "Network | StoredNetwork") -> str:
+    if isinstance(network, StoredNetwork):
+        return network.fingerprint
+    matrix = network.influence
+    matrix.sort_indices()
+    whole = {"starts": matrix.indptr, "sources": matrix.indices}
+    whole |= {"group": network.group, "zealot": network.zealot}
+    arrays = {name: array.astype(np.int64) for name, array in whole.items()}
+    return _checksum(arrays | {"weights": matrix.data.astype(float)})
+
+
+def _stored_rule(run: Trajectories) -> StoredRule:
+    model, samples = run.model, run._samples
+    if isinstance(model.dynamics, StoredRule):
+        return model.dynamics
+    wells: dict[str, list[int]] = {}
+    # A model with one stable state has no wells.
+    with contextlib.suppress(QVoterError):
+        wells = {well: list(well_totals(model, well)) for well in ("lower", "upper")}
+    visited = [
+        samples.record.state.counts.sum(axis=1),
+        samples.counts.sum(axis=2).ravel(),
+        *(unravelled(tally.keys, model.shape).sum(axis=0) for tally in samples.record.visits),
+    ]
+    totals = np.unique(np.concatenate(visited))
+    return StoredRule(repr(model.dynamics), totals, flips_at(model, totals), wells)
+
+
+def _check_same(
+    model: Model,
+    network: "Network | None",
+    description: dict[str, Any],
+    fingerprint: str | None,
+    arrays: Mapping[str, Any],
+) -> None:
+    # A rule is known by its values, as its repr need not tell all, or be the same next time.
+    given = describe(model) | {"dynamics": description["dynamics"]}
+    if differing := [key for key in given if given[key] != description[key]]:
+        key = differing[0]
+        fault = f"{key} = {shown(description[key])}, not {shown(given[key])}"
+    elif not np.allclose(flips_at(model, arrays["rule_totals"]), arrays["rule_flips"], 1e-12, 0):
+        fault = f"the rule {description['dynamics']}, which differs from {model.dynamics!r}"
+    elif (network and _fingerprint(network)) != fingerprint:
+        fault = "another graph or placing of the voters" if fingerprint else "no network"
+    else:
+        return
+    raise InputError(f"the saved run had {fault}; give the system that was simulated, or none.")
+
+
+def _record_arrays(record: Record) -> dict[str, Any]:
+    arrays = {"clock": record.state.clock, "bounds": record.state.bounds}
+    arrays |= {f"engine_{name}": array for name, array in record.state.own.items()}
+    if record.centre is not None:
+        arrays["centre"] = record.centre
+    for name in _PAIRS:
+        if pair := getattr(record, name):
+            arrays |= {f"{name}_{part}": array for part, array in _fields(pair)}
+    for name in ("visits", "jumps"):
+        if tallies := getattr(record, name):
+            arrays[f"{name}_lengths"] = np.array([len(tally.keys) for tally in tallies])
+            arrays[f"{name}_keys"] = np.concatenate([tally.keys for tally in tallies])
+            arrays[f"{name}_counts"] = np.concatenate([tally.counts for tally in tallies])
+    return arrays
+
+
+def _fields(pair: Any) -> Iterable[tuple[str, Any]]:
+    return attrs.asdict(pair, recurse=False).items()
+
+
+def _record(settings: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
+    def under(prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
+
+    parts = {name: kind(**found) for name, kind in _PAIRS.items() if (found := under(f"{name}_"))}
+    for name in ("visits", "jumps"):
+        if found := under(f"{name}_"):
+            cuts = np.cumsum(found["lengths"])[:-1]
+            parts[name] = tuple(map(Tally, *(np.split(found[k], cuts) for k in ("keys", "counts"))))
+    return Record(
+        state=State(arrays["clock"], arrays["final_counts"], arrays["bounds"], under("engine_")),
+        clock=settings["clock"],
+        samples=settings["samples"],
+        centre=arrays.get("centre"),
+        snapshots=tuple(
+            (c, arrays["snapshots"][:, k]) for k, c in enumerate(settings["snapshots"])
+        ),
+        opinions=arrays.get("final_opinions"),
+        **parts,
+    )

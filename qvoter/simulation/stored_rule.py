@@ -1,0 +1,65 @@
+"""What a loaded run knows of its rule: a file holds the numbers that estimators need, no code."""
+
+from collections.abc import Callable, Sequence
+from typing import NoReturn, final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Floats, Integers
+from qvoter._support.errors import InputError
+from qvoter.continuum.regions import Region, membership
+from qvoter.model.dynamics import Dynamics, flip_at_counts
+from qvoter.model.model import Model
+from qvoter.model.population import Group
+from qvoter.model.table import DOWN, UP
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class StoredRule(Dynamics):
+    """Stands in for a rule that was saved.
+
+    Attributes:
+        text: The rule's repr.
+        totals: The totals that the run visited, rising.
+        flips: `flips_at` those totals.
+        wells: The first and last total of each well, by name.
+    """
+
+    text: str
+    totals: Integers
+    flips: Floats
+    wells: dict[str, list[int]]
+
+    def flip_probability(self, group: Group, opinion: int, share: Floats) -> NoReturn:
+        raise InputError(
+            f"the rule {self.text} was loaded from a file, which holds no code; give the model "
+            "again, as in qv.load_trajectories(path, model)."
+        )
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def flips_at(model: Model, totals: Integers) -> Floats:
+    """``table[group, UP or DOWN, k]`` at scattered totals; arbitrary where it applies to nobody."""
+    rule = model.dynamics
+    if isinstance(rule, StoredRule):
+        return rule.flips[:, :, np.searchsorted(rule.totals, totals)]
+    table = np.zeros((len(model.sizes), 2, len(totals)))
+    others, plus = model.N - 1, totals + model.zealots[0]
+    opposed = {UP: np.minimum(plus, others), DOWN: np.minimum(model.N - plus, others)}
+    for rows, group, size in zip(table, model.groups, model.sizes, strict=True):
+        for side, opinion in ((UP, -1), (DOWN, +1)) if size else ():
+            rows[side] = flip_at_counts(rule, group, opinion, opposed[side], others)
+    return table
+
+
+def region_test(model: Model, region: Region) -> Callable[[Sequence[Integers]], Booleans]:
+    """`membership`, which also knows the wells of a stored rule."""
+    rule = model.dynamics
+    if isinstance(rule, StoredRule) and isinstance(region, str) and region in rule.wells:
+        first, last = rule.wells[region]
+        return membership(model, lambda *n: (first <= sum(n)) & (sum(n) <= last))
+    return membership(model, region)

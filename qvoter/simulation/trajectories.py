@@ -1,0 +1,225 @@
+"""The result of a simulation."""
+
+import functools
+import os
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvoter._support.arrays import Floats, Integers, read_only
+from qvoter._support.errors import InputError
+from qvoter.continuum.regions import Region
+from qvoter.simulation.counted import selection_of
+from qvoter.simulation.estimate import Estimate
+from qvoter.simulation.passage import PassageTimes
+from qvoter.simulation.statistics import RegionStatistics, Statistics, warn
+
+if TYPE_CHECKING:
+    import xarray
+
+    from qvoter.network.network import Network
+
+
+@attrs.frozen(eq=False, repr=False)
+class StoredNetwork:
+    """What a file tells of a network: its labels, and a hash by which to know it again."""
+
+    nodes: Sequence[Hashable]
+    text: str
+    fingerprint: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Trajectories(Statistics):
+    """What `simulate` recorded, with estimators of the stationary state.
+
+    The estimators have the names and units of `NESS`. They average over all samples of all
+    replicas, and return an `Estimate`: a ``value`` with an ``error`` that allows for
+    autocorrelation. They warn when the run is too short for its own correlation time.
+    """
+
+    _network: "Network | StoredNetwork | None"
+
+    @functools.cached_property
+    def times(self) -> Floats:
+        """The time of each sample, in MCS since the burn-in; shape (samples,)."""
+        self._samples.require("the times of the samples", "path")
+        return self._in_mcs(self._samples.plan.marks(0, self._samples.record.samples))
+
+    @property
+    def counts(self) -> Integers:
+        """The + voters; shape (replicas, samples, groups). A stopped replica keeps its last."""
+        self._samples.require("the counts", "path")
+        return read_only(self._samples.counts)
+
+    @property
+    def x(self) -> Floats:
+        """`counts` / N; the same shape."""
+        return read_only(self.counts / self.model.N)
+
+    @property
+    def final_counts(self) -> Integers:
+        """The + voters at the end, whatever was kept; shape (replicas, groups)."""
+        return read_only(self._samples.record.state.counts.copy())
+
+    @property
+    def replicas(self) -> int:
+        """The number of independent replicas."""
+        return self._samples.record.grid.replicas
+
+    @property
+    def duration(self) -> float:
+        """The MCS that were run after the burn-in."""
+        return max(self._samples.record.clock - self._samples.plan.burn_in, 0) / self.model.N
+
+    @property
+    def every(self) -> float:
+        """The MCS between samples."""
+        return self._samples.plan.every
+
+    @property
+    def burn_in(self) -> float:
+        """The MCS before the first sample."""
+        return self._samples.plan.burn_in / self.model.N
+
+    @property
+    def seed(self) -> int:
+        """The ``rng`` that makes this run again, also if it was given none."""
+        return self._samples.plan.seed
+
+    @functools.cached_property
+    def passage(self) -> PassageTimes:
+        """When each replica reached the target of ``until=``."""
+        state, targets = self._samples.record.state, self._samples.plan.targets
+        if not targets:
+            raise InputError("this run had no target; simulate with until=, such as 'consensus'.")
+        times = np.where(state.stopped(), self._in_mcs(state.clock), np.inf)
+        return PassageTimes(times, state.counts.sum(axis=1), targets, self.duration)
+
+    def within(self, region: Region) -> RegionStatistics:
+        """The same estimators over the samples in a region, with their ``weight``.
+
+        Args:
+            region: "lower" or "upper" (a well of the mean field), a function of the groups' counts
+                such as ``lambda n0, n1: n0 + n1 < 100``, or a boolean array over the states.
+        """
+        self._samples.require_stationary()
+        self._samples.require("the statistics of a region", "path", "histogram")
+        selection = selection_of(self._samples, region)
+        return RegionStatistics(attrs.evolve(self._samples, selection=selection), self)
+
+    def extended(
+        self, time: float, *, snapshots: ArrayLike = (), threads: int | None = None
+    ) -> "Trajectories":
+        """This run and ``time`` more MCS: the same path as if it had never paused.
+
+        ``snapshots`` are times since the burn-in, as for `simulate`.
+        """
+        from qvoter.simulation.running import engine_for, run_on
+
+        if isinstance(self._network, StoredNetwork):
+            raise InputError(
+                "this run was loaded from a file, which does not hold its graph; give the network "
+                "again, as in qv.load_trajectories(path, network)."
+            )
+        engine = engine_for(self.model, self._network)
+        return run_on(engine, self._samples, self._network, time, snapshots, threads)
+
+    @property
+    def nodes(self) -> Sequence[Hashable]:
+        """A network's node labels, in the order of every array over the nodes."""
+        self._require_network("nodes")
+        assert self._network is not None
+        return self._network.nodes
+
+    @property
+    def final_opinions(self) -> Integers:
+        """Each node's opinion at the end, +1 or -1; shape (replicas, nodes)."""
+        self._require_network("opinions of nodes")
+        return read_only(self._samples.record.opinions)
+
+    @functools.cached_property
+    def node_mean(self) -> Estimate:
+        """Each node's mean opinion, from -1 to +1, zealots included; shape (nodes,)."""
+        self._require_network("opinions of nodes")
+        record, plan = self._samples.record, self._samples.plan
+        blocks = self._blocks()
+        assert record.nodes is not None
+        span = plan.node_block * plan.every
+        if (
+            not blocks.doubt
+            and record.samples > plan.node_block
+            and span < 3 * blocks.correlation_time
+        ):
+            warn(
+                f"the nodes' error bars rest on blocks of {span:.3g} MCS, which the first part of "
+                f"the run fixed, against a correlation time of {blocks.correlation_time:.2g} MCS, "
+                "so they may be too small; simulate the whole time at once."
+            )
+        share = record.nodes.plus_share(record.samples, plan.node_block)
+        return Estimate(2 * share.value - 1, 2 * share.error)
+
+    @property
+    def disagreement_series(self) -> Floats:
+        """The part of a network's links whose two ends disagree; shape (replicas, samples)."""
+        self._require_disagreement()
+        self._samples.require("the disagreement at each sample", "path")
+        return read_only(self._samples.disagreement)
+
+    @functools.cached_property
+    def snapshots(self) -> Integers:
+        """Each node's opinion at the `snapshot_times`; shape (replicas, snapshots, nodes)."""
+        self._require_network("snapshots")
+        if not (taken := self._samples.record.snapshots):
+            raise InputError("this run took no snapshot; simulate with snapshots=[times in MCS].")
+        return read_only(np.stack([opinions for _, opinions in taken], axis=1))
+
+    @property
+    def snapshot_times(self) -> Floats:
+        """The times of the `snapshots`, in MCS since the burn-in, rising."""
+        return self._in_mcs(np.array([clock for clock, _ in self._samples.record.snapshots], int))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """What was recorded, labelled, with the model and the seed as attributes."""
+        from qvoter.simulation.export import labelled
+
+        return labelled(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run as NetCDF, whole or not at all; `load_trajectories` reads it back."""
+        from qvoter.simulation.storage import save
+
+        save(self, path)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the path as a table, a row for each replica and time, whole or not at all.
+
+        A run with ``until=`` that kept no path gives a row for each replica's passage instead.
+        """
+        from qvoter.simulation.export import write_csv
+
+        write_csv(self, path)
+
+    def _in_mcs(self, clock: Any) -> Floats:
+        return read_only((clock - self._samples.plan.burn_in) / self.model.N)
+
+    def _require_network(self, what: str) -> None:
+        if self._network is None:
+            raise InputError(
+                f"this run is on the complete graph, which has counts but no {what}; simulate a "
+                "qv.Network(model, graph)."
+            )
+
+    def __repr__(self) -> str:
+        where = "" if self._network is None else " on a network"
+        return (
+            f"Trajectories({self.replicas:,} replica(s), {self.duration:g} MCS, "
+            f"every={self.every:g}, keep={self._samples.plan.keep!r}, {self.model!r}{where})"
+        )
