@@ -100,7 +100,7 @@ def read_graph(
         graph = build_graph(listing, directed)
     except InputError as error:
         raise InputError(f"cannot read {os.fspath(path)}: {error}") from error.__cause__
-    for doubt in listing.doubts:
+    for doubt in text.doubts + listing.doubts:
         warnings.warn(f"{os.fspath(path)}: {doubt}", QVoterWarning, stacklevel=2)
     graph.graph.update(file=os.fspath(path), format=format, encoding=text.encoding)
     graph.graph["summary"] = "; ".join(

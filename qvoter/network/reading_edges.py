@@ -1,6 +1,7 @@
 """Edge lists: a row for each edge, as SNAP, KONECT, networkx and spreadsheets write them."""
 
 import re
+import unicodedata
 from typing import Any
 
 from qvoter._support.checks import shown
@@ -12,6 +13,7 @@ from qvoter.network.reading_rows import Row, Table, split_table
 from qvoter.network.reading_text import at_line
 
 _DELIMITER_NAMES = {" ": "white space", "\t": "tabs", ",": "commas", ";": "semicolons"}
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: "", 0x200E: "", 0x200F: "", 0xAD: ""}
 _UNNAMED = ("weight", "time")
 
 
@@ -19,8 +21,11 @@ def parse_edge_list(text: str, options: TableOptions) -> Listing:
     """The edges of a table, with its further columns as their attributes."""
     require_room(0, text.count("\n"))
     first_line = 1 if isinstance(options.header, bool) else options.header or 1
+    if not text.isascii():
+        # Names that were typed or pasted look the same, whichever code points they came as.
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     table = split_table(text, options.delimiter, first_line)
-    header, rows = split_header(table, options.header)
+    header, rows = split_header(table, options)
     spacing = _DELIMITER_NAMES.get(table.delimiter, repr(table.delimiter))
     listing = Listing(f"edge list split at {spacing}", doubts=table.doubts)
     if rows:
@@ -67,6 +72,9 @@ def _add_edges(
         for (_, _, data), value in zip(listing.edges, values, strict=True):
             if value is not None:
                 data[name] = value
+        if name == "weight" and None in values:
+            line = listing.lines[values.index(None)]
+            listing.notes.append(f"{values.count(None):,} edge(s) lack a weight, from line {line}")
     if listing.directed is not None:
         pairs = list(zip(listing.edges, directions, strict=True))
         listing.add_mixed([e for e, arc in pairs if arc], [e for e, arc in pairs if not arc])
@@ -119,8 +127,8 @@ def _checked_width(header: Row | None, rows: list[Row], ends: tuple[int, int], m
                 f"holds {shown(cells)}, with no node in column {source + 1} or {target + 1}; "
                 "complete the line, start it with '# ', or give delimiter= or columns=",
             )
-        if "\n" in cells[source] or "\n" in cells[target]:
-            raise at_line(line, "opens a quote around a label that runs past the line; close it")
+        if any("\n" in cells[end] and mark in cells[end] for end in ends):
+            raise at_line(line, "opens a quote that takes in the rows below it; close it")
         if len(cells) < least or (len(cells) > width and any(cells[width:])):
             model = header or rows[0]
             raise at_line(

@@ -80,7 +80,9 @@ def _is_true(value: Any) -> bool:
 def _parse(text: str) -> _Block:
     stack = [_Block(0, [])]
     key = None
-    for match in _TOKEN.finditer(text):
+    # Above the graph stand its creator, and perhaps a title that is not GML.
+    start = re.search(r"^[ \t]*graph\s*\[", text, re.IGNORECASE | re.MULTILINE)
+    for match in _TOKEN.finditer(text, start.start() if start else 0):
         token = match[1]
         if token is None:
             continue

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
 from qvoter.network.reading_numbers import MISSING, is_number
+from qvoter.network.reading_options import TableOptions
 from qvoter.network.reading_rows import Row, Table, words
 from qvoter.network.reading_text import at_line
 
@@ -63,9 +64,9 @@ def _kind(label: str) -> str:
     return "a" if len(label) == 1 else re.sub(r"\d+", "", label.lower())
 
 
-def split_header(table: Table, header: bool | int | None) -> tuple[Row | None, list[Row]]:
+def split_header(table: Table, options: TableOptions) -> tuple[Row | None, list[Row]]:
     """The row that names the columns, if any, and the rows of edges below it."""
-    rows = table.rows
+    rows, header = table.rows, options.header
     if header is False:
         return None, rows
     if header is not None and header is not True:
@@ -73,7 +74,7 @@ def split_header(table: Table, header: bool | int | None) -> tuple[Row | None, l
         body = rows[1:] if names else rows
         fits = names and body and 1 < len(names.filled) <= max(len(row.cells) for row in body)
         return names if fits else None, body
-    if (index := _named_header(rows)) is not None:
+    if (index := _named_header(rows, options.columns or ())) is not None:
         spelling = [_squeezed(cell) for cell in rows[index].cells]
         # Files that were joined repeat their header.
         first = rows[index].cells[0]
@@ -103,8 +104,12 @@ def _unclear(row: Row) -> InputError:
     )
 
 
-def _named_header(rows: list[Row]) -> int | None:
+def _named_header(rows: list[Row], columns: Sequence[str | int]) -> int | None:
+    """The place of the row that holds the user's column names, or the usual ones."""
+    given = {column_name(name) for name in map(str, columns) if not name.isdecimal()}
     for index, row in enumerate(rows[:_TOP]):
+        if given and given.issubset(map(column_name, row.cells)):
+            return index
         if ends := _named_ends(row.cells):
             following = rows[index + 1 : index + 2]
             # A title such as 'Links from parent to child' has the words, but not the width.

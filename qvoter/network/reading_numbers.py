@@ -9,10 +9,7 @@ from qvoter.network.reading_text import at_line
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-"))
 
-_PLAIN = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
-    | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
-)
+_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(inf|(([0-9]{{1,300}}|[1-9][0-9]{{0,2}}([{other} '][0-9]{{3}}){{1,9}})"
@@ -27,6 +24,8 @@ def number(cell: str, mark: str = ".") -> int | float | None:
     """The value of a cell whose decimal mark is ``mark``, or None if it is no such number."""
     if not cell.isascii():
         cell = cell.translate(_PLAIN)
+    elif cell.isdigit() and len(cell) < 300:
+        return int(cell)
     if not _SPELLINGS[mark].fullmatch(cell):
         return None
     plain = re.sub("[, ']" if mark == "." else "[. ']", "", cell).replace(",", ".")

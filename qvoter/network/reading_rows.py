@@ -158,12 +158,15 @@ def _delimiter_of(lines: list[str]) -> str:
     }
     best = max(split, key=split.__getitem__)
     spaced = sum(len(words(line)) > 1 for line in sample)
-    return best if 2 * split[best] >= max(spaced, 1) else " "
+    if 2 * split[best] >= max(spaced, 1):
+        return best
+    # Rows that all end in a delimiter have an empty column, and are not split by spaces.
+    return next((d for d in ";,|" if sample and all(row.endswith(d) for row in sample)), " ")
 
 
 def _is_spaced(line: str) -> bool:
     """Whether a line is like '1 2 0,5' or 'a b 0,5', whose tabs and commas do not delimit."""
-    parts = line.partition(" #")[0].split()
+    parts = re.sub('"[^"]*"', "label", line).partition(" #")[0].split()
     if len(parts) < 2 or re.search("[,;|]", parts[0] + parts[1]) or re.search(r"\t *\t", line):
         return False
     labels_may_hold_spaces = "\t" in line and not (parts[0] + parts[1]).isdigit()

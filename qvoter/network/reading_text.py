@@ -25,7 +25,15 @@ _COMPRESSIONS: dict[bytes, Any] = {
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2,
     rb"\xfd7zXZ": lzma,
 }
-_DAMAGED = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+# A zip file with a password raises RuntimeError.
+_DAMAGED = (
+    EOFError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+)
 # UTF-32 comes first, since its mark starts with that of UTF-16.
 _MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 _GRAPH_NAME = r"^out\.|\.(mtx|gml|graphml|net|paj|edges|edgelist)$"
@@ -38,6 +46,7 @@ class Text(NamedTuple):
     name: str
     encoding: str
     notes: list[str]
+    doubts: list[str]
 
 
 def at_line(line: int, problem: str) -> InputError:
@@ -54,26 +63,32 @@ def read_text(path: Path, encoding: str | None) -> Text:
     """The text of a file, or of the one graph in an archive."""
     try:
         data, member = _unpacked(path)
-    except (*_DAMAGED, gzip.BadGzipFile, RuntimeError) as error:
+    except (*_DAMAGED, gzip.BadGzipFile) as error:
         raise InputError(f"it cannot be unpacked ({error}); fetch it again.") from error
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        cause = getattr(error, "strerror", None) or error
+    except OSError as error:
+        cause = error.strerror or error
         raise InputError(f"{cause}; give the path of a readable graph file.") from error
     notes = [f"taken from the archive's {member}"] if member else []
-    if encoding is None and (encoding := _encoding_of(data)) is None:
-        encoding = "windows-1252"
-        notes.append("the text is not UTF-8, so if accents look wrong give encoding=")
+    assumed = encoding is None and (encoding := _encoding_of(data)) is None
+    encoding = "windows-1252" if encoding is None else encoding
     text = _decoded(data, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
     text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
     if "\x00" in text:
-        raise InputError(
-            f"it is not {encoding} text; save a spreadsheet as CSV, or give its encoding=."
+        raise at_line(
+            line_of(text, text.index("\x00")),
+            f"has a NUL byte, so the file is not {encoding} text; save it as text, or give its "
+            "encoding=",
         )
     if not text or text.isspace():
         raise InputError("it is empty; give a file that lists a graph.")
-    return Text(text, member or path.name, encoding, notes)
+    doubts = []
+    # Western languages hardly ever put three accented letters in a row; other scripts do.
+    if assumed and (odd := re.search(r"[^\x00-\x7f]{3,}", text)):
+        doubts.append(
+            f"line {line_of(text, odd.start())} reads as {shown(odd[0])} in Windows-1252, so the "
+            "file may be in another code page. Give encoding=, such as 'cp1251' or 'gbk'."
+        )
+    return Text(text, member or path.name, encoding, notes, doubts)
 
 
 def _require_size(size: int, name: object) -> None:
