@@ -6,11 +6,24 @@ from typing import Any
 import numba
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """``numba.njit`` without the GIL, cached on disk wherever a folder is writeable."""
+def kernel(
+    *, inner: bool = False, counted: bool = True, **options: Any
+) -> Callable[[Callable[..., Any]], Any]:
+    """``numba.njit`` without the GIL, cached on disk wherever a folder is writeable.
+
+    Args:
+        inner: Only other kernels call this one, and it allocates nothing. It compiles faster, and
+            is cached as part of its callers.
+        counted: False drops the reference counting of arrays, in a kernel that allocates none.
+        options: Passed on to numba.
+    """
     options = {"nogil": True, "error_model": "numpy", **options}
+    if inner or not counted:
+        options["_nrt"] = False
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
+        if inner:
+            return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:

@@ -1,0 +1,85 @@
+"""Exit probabilities and consensus times of models with absorbing states."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, final
+
+import attrs
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Floats, read_only
+from qvoter._support.errors import InputError
+from qvoter.exact.passage import Passage
+from qvoter.exact.states import States, System, checked_system
+from qvoter.markov.wide import Wide
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False, init=False)
+class Consensus(Passage):
+    """How a model with absorbing states ends, from every state.
+
+    Consensus is an absorbing state in which all voters who can change agree. Where the walk can
+    also freeze elsewhere, the mean time is infinite; ``FirstPassage(model, consensus.absorbing)``
+    gives the time to freeze. Each quantity is computed when first read.
+
+    Args:
+        model: A `Model` or a small `Network`.
+
+    Example:
+        >>> consensus = qv.Consensus(qv.q_vmz(10, q=1, zealots=0))
+        >>> round(float(consensus.exit_probability[3]), 9)
+        0.3
+    """
+
+    def __init__(self, model: System) -> None:
+        states = States(checked_system(model))
+        states.require_elimination("the exact consensus time", "qv.simulate")
+        chain = states.chain()
+        target = chain.absorbing()
+        if not target.any():
+            raise InputError(
+                f"{model!r} has no absorbing state, so no consensus lasts; use qv.NESS, or "
+                "qv.FirstPassage for the first time that all agree."
+            )
+        target.flat[1:-1] = False
+        self.__attrs_init__(model, target, chain)
+
+    @cached_property
+    def absorbing(self) -> Booleans:
+        """The states that are never left, as a boolean array over the states."""
+        return read_only(self._chain.absorbing())
+
+    @cached_property
+    def exit_probability(self) -> Floats:
+        """From each state, the probability of ending all +."""
+        return read_only(self._exit.floats())
+
+    @cached_property
+    def log_exit_probability(self) -> Floats:
+        """Its natural logarithm, which holds below the range of doubles."""
+        return read_only(self._exit.log())
+
+    @cached_property
+    def _exit(self) -> Wide:
+        all_plus = self._target.copy()
+        all_plus.flat[:-1] = False
+        return self._arrival(all_plus, np.zeros_like(all_plus))
+
+    @cached_property
+    def quasi_stationary(self) -> Floats:
+        """The law after a long time, given that the walk has not ended; right to 1e-10 in sum."""
+        from qvoter.markov.spectrum import quasi_stationary
+
+        if self._chain.recurrent.all():
+            raise InputError(
+                "no state is transient, so there is no law of the walks that go on; "
+                "use a rule under which voters flip."
+            )
+        return read_only(quasi_stationary(self._chain, self._chain.recurrent))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The exit probability and the mean time, with labelled axes."""
+        return self._dataset(exit_probability=self.exit_probability, absorbing=self.absorbing)

@@ -1,0 +1,259 @@
+"""The exact steady state of the master equation."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvoter._support.arrays import Floats, read_only
+from qvoter._support.checks import group_pair, shown
+from qvoter._support.errors import InputError
+from qvoter.continuum.regions import Region
+from qvoter.exact import currents as flow
+from qvoter.exact.moments import Conditional, Moments, summed_onto
+from qvoter.exact.states import States, System, checked_system
+from qvoter.exact.times import checked_times, warn_of_overflow
+from qvoter.markov.chain import Chain
+from qvoter.markov.cost import elimination_bytes
+from qvoter.markov.wide import Wide
+from qvoter.model.model import Model
+
+if TYPE_CHECKING:
+    import xarray
+    from scipy import sparse
+
+Method = Literal["elimination", "squaring", "interpolation"]
+
+_INSTEAD = "qv.LGA, qv.MeanField or qv.simulate"
+_MEMORY = {
+    "elimination": lambda shape: elimination_bytes(shape, solves=False),
+    "squaring": lambda shape: 16.0 * min(math.prod(shape), 10**140) ** 2,
+    "interpolation": lambda shape: elimination_bytes(shape, solves=True),
+}
+
+
+@final
+@attrs.frozen(slots=False, eq=False, repr=False, init=False)
+class NESS(Moments):
+    """The exact steady state of a model, or of a network with a dozen or so free voters.
+
+    It is solved when first read. Arrays over the states have the shape sizes + 1 (on a network,
+    one axis of length 2 for each free voter). Moments are in x = n / N, and flows are per MCS.
+
+    Args:
+        model: A `Model` or a `Network`.
+        method: "elimination" gives every probability to a relative 1e-10, however small. The
+            paper's "squaring" and "interpolation" are slow cross-checks, and raise
+            `ConvergenceError` where they fail.
+
+    Raises:
+        InputError: The steady state is not unique, as with no zealots.
+        TooLargeError: The solution would not fit in memory.
+
+    Example:
+        >>> ness = qv.NESS(qv.two_q_vz(sizes=(100, 100), q=(1, 2), zealots=40))
+        >>> round(ness.entropy_production, 6)
+        0.06045
+    """
+
+    method: Method
+    _chain: Chain
+
+    def __init__(self, model: System, *, method: Method = "elimination") -> None:
+        states = States(checked_system(model))
+        if not isinstance(method, str) or method not in _MEMORY:
+            raise InputError(f"method is {shown(method)}; give one of {list(_MEMORY)}.")
+        instead = _INSTEAD if method == "elimination" else f"the default method, {_INSTEAD}"
+        states.require("the exact steady state", _MEMORY[method], instead)
+        chain = states.chain()
+        _require_one_closed_class(chain)
+        self.__attrs_init__(model, method, chain)
+
+    @cached_property
+    def _weights(self) -> Wide:
+        if self.method == "elimination":
+            from qvoter.markov.stationary import stationary_weights
+
+            return stationary_weights(self._chain)
+        from qvoter.markov.iteration import by_interpolation, by_squaring
+
+        return Wide.of(
+            (by_squaring if self.method == "squaring" else by_interpolation)(self._chain)
+        )
+
+    @cached_property
+    def probability(self) -> Floats:
+        """The probability of each state; below the range of doubles, read `log_probability`."""
+        return read_only(self._weights.fractions())
+
+    @cached_property
+    def log_probability(self) -> Floats:
+        """Its natural logarithm; minus infinity only for transient states."""
+        return read_only((self._weights / self._weights.sum()).log())
+
+    def within(self, region: Region) -> Conditional:
+        """The steady state given that it lies in a region, with its weight and moments.
+
+        Args:
+            region: "lower" or "upper" for a well, a boolean array over the states, or a function
+                of the groups' counts, such as ``lambda n0, n1: n0 + n1 < 100``.
+        """
+        inside = self._weights * Wide.of(self._states.mask(region))
+        if not inside.mantissa.any():
+            raise InputError(
+                "the region holds no state that the steady state visits; give a larger region."
+            )
+        log_weight = float((inside.sum() / self._weights.sum()).log())
+        return Conditional(self.system, inside.fractions(), log_weight)
+
+    @property
+    def transition_matrix(self) -> "sparse.csr_array":
+        """The probability of going from one state (row) to another in one attempt, as a new array.
+
+        States are in the order of ``probability.ravel()``, and rows sum to 1.
+        """
+        return self._chain.transition_matrix()
+
+    @cached_property
+    def mean_opinion(self) -> Floats:
+        """The mean opinion, from -1 to 1, of each node of a network or each group of a model."""
+        axes = range(self.probability.ndim)
+        laws = [summed_onto(self.probability, (axis,)) for axis in axes]
+        if isinstance(self.system, Model):
+            if not all(self.system.sizes):
+                raise InputError(
+                    f"the sizes are {self.system.sizes}, and an empty group has no opinion; "
+                    "read mean instead."
+                )
+            return read_only(np.array([law @ np.linspace(-1, 1, len(law)) for law in laws]))
+        opinions = self.system.zealot.astype(float)
+        opinions[self.system.group >= 0] = [law[1] - law[0] for law in laws if len(law) > 1]
+        return read_only(opinions)
+
+    @cached_property
+    def currents(self) -> Floats:
+        """``currents[i][n]`` is the net flow of probability from n to n + e_i."""
+        return read_only(flow.net_currents(self._chain, self.probability))
+
+    @cached_property
+    def divergence(self) -> Floats:
+        """The net flow out of each state, which is 0 up to rounding."""
+        return read_only(flow.divergence(self.currents))
+
+    def vorticity(self, i: int = 0, j: int = 1) -> Floats:
+        """The circulation round each plaquette of the (i, j) plane, with shape (S_i, S_j).
+
+        It is positive when the flow turns from +i to +j. Other groups are summed over.
+        """
+        i, j = group_pair(i, j, len(self.model.groups))
+        return read_only(flow.vorticity(self._current_in(i, j), self._current_in(j, i).T))
+
+    def stream_function(self, i: int = 0, j: int = 1) -> Floats:
+        """psi on the plaquettes of the (i, j) plane, with shape (S_i, S_j), and 0 outside.
+
+        K_i(n) = psi(n) - psi(n - e_j) and K_j(n) = psi(n - e_i) - psi(n). Other groups are summed
+        over.
+        """
+        i, j = group_pair(i, j, len(self.model.groups))
+        return read_only(flow.stream_function(self._current_in(i, j)))
+
+    def _current_in(self, along: int, across: int) -> Floats:
+        """The current along one group's count, summed onto its plane with another's."""
+        axes = [axis for axis, group in enumerate(self._states.axis_groups) if group == along]
+        return summed_onto(self._states.onto_counts(self.currents[axes].sum(0)), (along, across))
+
+    @cached_property
+    def angular_momentum(self) -> Floats:
+        """L[i, j] = <x_i v_j - x_j v_i>, with v the drift; positive when j follows i."""
+        matrix = np.zeros((len(self.model.groups),) * 2)
+        for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
+            pushed_j = self._current_in(j, i).sum(axis=0) @ self._deviations[i]
+            pushed_i = self._current_in(i, j).sum(axis=0) @ self._deviations[j]
+            matrix[i, j] = (pushed_j - pushed_i) / self.model.N
+        return read_only(matrix - matrix.T)
+
+    @cached_property
+    def entropy_production(self) -> float:
+        """The entropy produced per MCS, in nats; infinite if the steady state has one-way steps."""
+        return flow.entropy_production(self._chain, self.probability, self.log_probability)
+
+    def lagged_covariance(self, lags: ArrayLike) -> Floats:
+        """``[k, i, j]`` is <xi_i(0) xi_j(lags[k])>, with xi = x - mean and lags in MCS.
+
+        Lags may be negative or huge. Between whole attempts the value is linear in the lag.
+        """
+        from qvoter.markov.propagation import propagate
+
+        lags = checked_times(lags, "lags", signed=True)
+        attempts = abs(lags) * self.model.N
+        whole = np.isclose(attempts, attempts.round(), rtol=1e-14, atol=0)
+        attempts[whole] = attempts[whole].round()
+        counts, index = np.unique([np.floor(attempts), np.ceil(attempts)], return_inverse=True)
+        xi = np.column_stack(
+            [
+                np.broadcast_to(deviation[count], self._chain.shape).ravel()
+                for deviation, count in zip(self._deviations, self._states.counts(), strict=True)
+            ]
+        )
+        weighted = xi.T * self.probability.ravel()
+        later = propagate(self._chain, xi, [int(count) for count in counts], distributions=False)
+        values = np.reshape([weighted @ expected for expected in later], (-1, *(xi.shape[1],) * 2))
+        before, after = values[index.reshape(2, -1)]
+        between = before + (attempts % 1)[:, None, None] * (after - before)
+        return read_only(np.where(lags[:, None, None] < 0, between.swapaxes(1, 2), between))
+
+    def antisymmetric_covariance(self, lags: ArrayLike) -> Floats:
+        """C(t) - C(t)^T for the `lagged_covariance` C; it vanishes under detailed balance."""
+        covariance = self.lagged_covariance(lags)
+        return read_only(covariance - covariance.swapaxes(1, 2))
+
+    @cached_property
+    def _relaxation(self) -> Wide:
+        from qvoter.markov.spectrum import KRYLOV_VECTORS, relaxation_time
+
+        self._states.require(
+            "the relaxation time",
+            lambda shape: (
+                elimination_bytes(shape, solves=True) + 8.0 * KRYLOV_VECTORS * math.prod(shape)
+            ),
+            "the eigenvalues of qv.MeanField, or qv.Switching(model).action,",
+        )
+        return relaxation_time(self._chain, self.probability)
+
+    @cached_property
+    def relaxation_time(self) -> float:
+        """The inverse of the slowest rate of decay, in MCS: 1 / (N (1 - Re eigenvalue))."""
+        time = self._relaxation
+        return float(warn_of_overflow(time.floats(), time.log(), "relaxation_time"))
+
+    @property
+    def log_relaxation_time(self) -> float:
+        """Its natural logarithm, which holds beyond the range of doubles."""
+        return float(self._relaxation.log())
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The probability, currents and moments, with labelled axes."""
+        states = self._states.dimensions
+        return self._dataset(
+            log_probability=(states, self.log_probability),
+            currents=(("along", *states), self.currents),
+            angular_momentum=(("group", "other_group"), self.angular_momentum),
+            entropy_production=self.entropy_production,
+        ).assign_coords(along=states)
+
+
+def _require_one_closed_class(chain: Chain) -> None:
+    if chain.all_steps_possible:
+        return
+    classes = len(np.unique(chain.components[chain.recurrent]))
+    if classes > 1:
+        absorbing = [tuple(state) for state in np.argwhere(chain.absorbing())[:7].tolist()]
+        listed = ", ".join(map(str, absorbing[:6])) + (", ..." if len(absorbing) > 6 else "")
+        raise InputError(
+            f"there is no unique steady state: the chain has {classes} closed classes, and "
+            + (f"the absorbing states {listed}" if absorbing else "no absorbing state")
+            + "; add zealots or noise, or use qv.Consensus or qv.Evolution from a start."
+        )

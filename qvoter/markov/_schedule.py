@@ -1,0 +1,171 @@
+"""Runs the elimination on all cores, in pieces short enough for progress and Ctrl-C.
+
+Small subtrees run whole in one kernel. The large fronts above them run panel by panel, and share
+their rows among the cores once there are too few fronts to go round.
+"""
+
+import functools
+import heapq
+import itertools
+import threading
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from qvoter._support.arrays import Floats
+from qvoter._support.machine import usable_cores
+from qvoter._support.progress import progress
+from qvoter.markov import _fronts
+from qvoter.markov._dissection import Tree
+from qvoter.markov._native import dgemm_address
+
+# Work is counted in multiply-adds. A piece of the smallest size is not worth a thread; one of the
+# largest takes a fraction of a second.
+_SMALLEST_PIECE, _LARGEST_PIECE = 1e8, 2e9
+_WORK_PER_ENTRY, _WORK_PER_FRONT = 40, 1e4
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+class Schedule:
+    """A tree cut into ``subtrees`` (their roots) and the ``large`` fronts above them."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+        self.pivots = np.diff(tree.first)
+        self.sizes = self.pivots + np.diff(tree.border_first)
+        self.largest = int(self.sizes.max())
+        size, rest = self.sizes.astype(float), (self.sizes - self.pivots).astype(float)
+        work = (size**3 - rest**3) / 3 + _WORK_PER_ENTRY * size**2 + _WORK_PER_FRONT
+        self.work_before = np.concatenate([[0], np.cumsum(work)])
+        self.cores = usable_cores()
+        piece = np.clip(self.work_before[-1] / (16 * self.cores), _SMALLEST_PIECE, _LARGEST_PIECE)
+        self.subtrees: list[int] = []
+        self.large: list[int] = []
+        pending = [len(work) - 1]
+        while pending:
+            front = pending.pop()
+            if self.work(self.span(front)) <= piece or not tree.descendants[front]:
+                self.subtrees.append(front)
+            else:
+                self.large.append(front)
+                pending.extend(self.children(front))
+
+    def children(self, front: int) -> tuple[int, int]:
+        return front - 2 - int(self.tree.descendants[front - 1]), front - 1
+
+    def span(self, root: int) -> tuple[int, int]:
+        return root - int(self.tree.descendants[root]), root + 1
+
+    def work(self, span: tuple[int, int]) -> float:
+        return float(self.work_before[span[1]] - self.work_before[span[0]])
+
+
+def factorise(schedule: Schedule, rates: Floats, factors: _fronts.Factors) -> None:
+    """Fill ``factors``."""
+    dgemm = dgemm_address()
+    # Our threads each call BLAS, which must not start its own on top.
+    with (
+        _blas().limit(limits=1, user_api="blas"),
+        progress(float(schedule.work_before[-1]), "Eliminating") as bar,
+    ):
+        run = _Run(schedule, rates, factors, dgemm, bar)
+        # The first subtree runs here, so that Ctrl-C can also stop a first compilation.
+        first, *others = sorted(schedule.subtrees)
+        _fronts.eliminate_subtree(schedule.tree, rates, factors, 0, run.scratch(), dgemm)
+        if others:
+            run.in_parallel([first, *others])
+        else:
+            run.subtree(first)
+
+
+class _Run:
+    def __init__(
+        self, schedule: Schedule, rates: Floats, factors: _fronts.Factors, dgemm: int, bar: Any
+    ) -> None:
+        self.schedule, self.tree, self.rates = schedule, schedule.tree, rates
+        self.factors, self.dgemm, self.bar = factors, dgemm, bar
+        self.finished: dict[int, Any] = {}
+        self.running: dict[futures.Future[Any], int] = {}
+        self.stopped = threading.Event()
+        self.per_thread = threading.local()
+
+    def scratch(self) -> Any:
+        if not hasattr(self.per_thread, "scratch"):
+            self.per_thread.scratch = _fronts.new_scratch(self.schedule.largest)
+        return self.per_thread.scratch
+
+    def in_parallel(self, ready: list[int]) -> None:
+        schedule = self.schedule
+        parents = {child: front for front in schedule.large for child in schedule.children(front)}
+        with (
+            futures.ThreadPoolExecutor(schedule.cores) as spare,
+            futures.ThreadPoolExecutor(schedule.cores) as pool,
+        ):
+            try:
+                while ready or self.running:
+                    # The earliest front goes first, which frees its children's matrices soonest.
+                    while ready and len(self.running) < schedule.cores:
+                        front = heapq.heappop(ready)
+                        if front - 1 in self.finished and parents[front - 1] == front:
+                            self.running[pool.submit(self.large_front, front, spare)] = front
+                        else:
+                            self.running[pool.submit(self.subtree, front)] = front
+                    for task in futures.wait(self.running, 0.2, futures.FIRST_COMPLETED).done:
+                        front = self.running.pop(task)
+                        self.finished[front] = task.result()
+                        if front in parents and all(
+                            child in self.finished for child in schedule.children(parents[front])
+                        ):
+                            heapq.heappush(ready, parents[front])
+            finally:
+                self.stopped.set()
+
+    def subtree(self, root: int) -> Any:
+        matrix = _fronts.eliminate_subtree(
+            self.tree, self.rates, self.factors, root, self.scratch(), self.dgemm
+        )
+        self.bar.update(self.schedule.work(self.schedule.span(root)))
+        return matrix
+
+    def large_front(self, front: int, spare: futures.Executor) -> Any:
+        left, right = (self.finished.pop(child) for child in self.schedule.children(front))
+        entries = int(self.schedule.sizes[front]) ** 2
+        for wide in (True,) if len(left[1]) or len(right[1]) else (False, True):
+            matrix = np.empty(entries), np.empty(entries if wide else 0, dtype=np.int64)
+            _fronts.assemble(self.tree, self.rates, front, matrix, left, right, self.scratch())
+            if self.panels(front, matrix, spare) and _fronts.store(
+                self.tree, self.factors, front, matrix
+            ):
+                break
+        self.bar.update(self.schedule.work((front, front + 1)))
+        return matrix
+
+    def panels(self, front: int, matrix: Any, spare: futures.Executor) -> bool:
+        pivots, size = int(self.schedule.pivots[front]), int(self.schedule.sizes[front])
+        width = _fronts.panel_width(pivots)
+
+        def bypass(start: int, stop: int, low: int, high: int) -> None:
+            _fronts.bypass_panel(matrix, size, start, stop, low, high, self.scratch(), self.dgemm)
+
+        for start in range(0, pivots, width):
+            if self.stopped.is_set():
+                raise futures.CancelledError
+            stop = min(start + width, pivots)
+            if not _fronts.open_panel(matrix, size, start, stop, self.scratch(), self.dgemm):
+                return False
+            free = self.schedule.cores // max(len(self.running), 1)
+            parts = max(1, min(free, (size - stop) // 128))
+            own, *shared = itertools.pairwise(
+                stop + (size - stop) * part // parts for part in range(parts + 1)
+            )
+            tasks = [spare.submit(bypass, start, stop, *rows) for rows in shared]
+            bypass(start, stop, *own)
+            for task in tasks:
+                task.result()
+        return True

@@ -1,0 +1,52 @@
+"""First-passage times and splitting probabilities, from M t = 1 and its relatives.
+
+With M as in `elimination`, the mean time is t = M^-1 1. Time advances in attempts of length
+1 / clock, so its second moment is M^-1 (2 t - 1 / clock).
+"""
+
+import numpy as np
+
+from qvoter._support.arrays import Booleans
+from qvoter.markov.chain import Chain
+from qvoter.markov.elimination import Elimination
+from qvoter.markov.wide import Wide
+
+# Below this share of the second moment, a variance found by subtraction has lost too many digits.
+_NEARLY_CERTAIN = 1e-4
+
+
+def may_never_arrive(chain: Chain, target: Booleans) -> Booleans:
+    """The states from which a walk has some chance of missing the target for ever."""
+    return chain.can_reach(~chain.can_reach(target), stopped_at=target)
+
+
+def mean_time(chain: Chain, outside: Booleans) -> Wide:
+    """The mean time to get outside."""
+    return Elimination(chain, outside).solve(Wide.of(1.0))
+
+
+def time_variance(chain: Chain, outside: Booleans) -> Wide:
+    """The variance of the time to get outside."""
+    elimination, tick = Elimination(chain, outside), Wide.of(1 / chain.clock)
+    mean = elimination.solve(Wide.of(1.0))
+    second = elimination.solve(mean + mean - tick)
+    variance = second - mean * mean
+    doubtful = ~outside & (variance.floats(second.exponent) < _NEARLY_CERTAIN)
+    if not doubtful.any():
+        return variance
+    # The law of total variance: sum over the walk what each attempt adds. It has no difference of
+    # moments, but serves only where times are short enough to tell neighbours apart.
+    added = Wide.of(np.maximum(chain.clock - chain.rates.sum(axis=(0, 1)), 0)) * tick * tick
+    for axis, rates in enumerate(chain.rates):
+        for rate, shift in zip(rates, (-1, 1), strict=True):
+            after = Wide(np.roll(mean.mantissa, shift, axis), np.roll(mean.exponent, shift, axis))
+            surprise = after - mean + tick
+            added += Wide.of(rate) * surprise * surprise
+    summed = elimination.solve(added)
+    return summed * Wide.of(doubtful) + variance * Wide.of(~doubtful)
+
+
+def splitting_probability(chain: Chain, target: Booleans, other: Booleans) -> Wide:
+    """The probability of reaching ``target`` before ``other``, which is disjoint from it."""
+    outside = target | other | ~chain.can_reach(target)
+    return Elimination(chain, outside).solve(Wide.of(chain.rate_into(target))) + Wide.of(target)
