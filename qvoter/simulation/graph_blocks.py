@@ -41,6 +41,7 @@ class Desk(NamedTuple):
     flipped: Integers  # 2 * cell + new opinion, for each flip
     notes: Words  # what the rule has been asked, for real weights; the last row is the question
     plus: Integers  # [node], 1 for +, while a sample is taken
+    tally: Integers  # [cell], the latest samples in which it was +; the last cell counts them all
 
 
 def _aligned(kind: type, *shape: int) -> Any:
@@ -50,7 +51,7 @@ def _aligned(kind: type, *shape: int) -> Any:
     return room[-room.ctypes.data % 64 :][:size].view(kind).reshape(shape)
 
 
-def new_desk(draws: int, nodes: int) -> Desk:
+def new_desk(draws: int, nodes: int, cells: int) -> Desk:
     """A desk for a method that takes ``draws`` random words an attempt."""
     return Desk(
         bundle=np.empty((4, LANES), np.uint64),
@@ -63,6 +64,7 @@ def new_desk(draws: int, nodes: int) -> Desk:
         flipped=np.empty(ROW, np.uint32),
         notes=np.zeros((NOTES + 1, 3), np.uint64),
         plus=np.empty(nodes, np.uint8),
+        tally=np.zeros(cells, np.uint8),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvoter._support.arrays import Integers
+from qvoter._support.errors import InputError
 from qvoter._support.machine import require_memory
 from qvoter.network.network import Network
 from qvoter.simulation.engine import Leg, NodeEngine, State
@@ -48,6 +49,9 @@ class GraphEngine(NodeEngine):
             or tabulate(model, layout, large)
             or bracket(model, layout)
         )
+        self._cell = np.dtype(
+            self.method.all_minus.dtype if isinstance(self.method, Table) else "u1"
+        )
         by_panel = isinstance(self.method, Pairs | Panels)
         self._work = (self.method.draws + 1 + (0 if by_panel else arcs // nodes)) * (1 + 3 * large)
         # A pause must not cost a count of every cell.
@@ -55,8 +59,7 @@ class GraphEngine(NodeEngine):
 
     @property
     def replica_bytes(self) -> int:
-        cell = self.method.all_minus.itemsize if isinstance(self.method, Table) else 1
-        return 32 * LANES + cell * (sum(self.model.sizes) + 2)
+        return 32 * LANES + self._cell.itemsize * (sum(self.model.sizes) + 2)
 
     def begin(self, counts: Integers, seed: np.random.SeedSequence) -> dict[str, NDArray[Any]]:
         bundles, plus = seeded(seed, len(counts), LANES), self._blank(len(counts))
@@ -86,7 +89,12 @@ class GraphEngine(NodeEngine):
 
     def advance(self, state: State, leg: Leg, replicas: slice) -> None:
         nodes, arcs = self.model.N, len(self.layout.sources)
-        links, by_node = bool(leg.disagreement.shape[1]), bool(leg.plus_samples.shape[1])
+        if state.own["cells"].dtype != self._cell:
+            raise InputError(
+                "the saved run was made by a rule that differs from this one on the graph; give "
+                "the network that was simulated, or begin a new run with start=run."
+            )
+        sample_work = nodes // 16 + (2 * (nodes + arcs) if leg.disagreement.shape[1] else 0)
         job = Job(
             clock=state.clock[replicas],
             counts=state.counts[replicas],
@@ -102,9 +110,9 @@ class GraphEngine(NodeEngine):
             disagreement=leg.disagreement[replicas],
             plus_samples=leg.plus_samples[replicas],
             longest_tracked=self._longest_tracked,
-            sample_cost=2 + (2 * nodes * (links or by_node) + 2 * arcs * links) // self._work,
+            sample_cost=2 + sample_work // self._work,
         )
-        desk = new_desk(self.method.draws, nodes)
+        desk = new_desk(self.method.draws, nodes, job.cells.shape[1])
         budget, asks = run(self.method, self.layout, job, desk, 1 + _WORK_A_CALL // self._work)
         while asks:
             answer(self.model, desk)

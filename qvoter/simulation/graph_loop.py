@@ -61,19 +61,31 @@ _prepare, _apply = _compiled_method("prepare"), _compiled_method("apply")
 
 
 @kernel(inner=True)
-def _take_sample(layout: Layout, job: Job, replica: int, plus: Integers) -> None:
-    sample, cells = job.taken[replica], job.cells[replica]
+def _hand_in_tally(layout: Layout, plus_samples: Integers, tally: Integers) -> None:
+    if tally[-1]:
+        for node in range(len(plus_samples)):
+            plus_samples[node] += tally[layout.cell_of_node[node]]
+        for cell in range(len(tally)):
+            tally[cell] = 0
+
+
+@kernel(inner=True, forceinline=True)
+def _take_sample(layout: Layout, job: Job, replica: int, desk: Desk) -> None:
+    sample, cells, tally, plus = job.taken[replica], job.cells[replica], desk.tally, desk.plus
     job.taken[replica] += 1
     if job.samples.shape[1]:
         for group in range(job.counts.shape[1]):
             job.samples[replica, sample, group] = job.counts[replica, group]
-    if job.disagreement.shape[1] or job.plus_samples.shape[1]:
+    if job.plus_samples.shape[1]:
+        # Bytes in the cells' order add as vectors; the nodes' order would cost a fifth of an MCS.
+        for cell in range(len(cells)):
+            tally[cell] += cells[cell] & np.uint8(1)
+        if tally[-1] == 255:
+            _hand_in_tally(layout, job.plus_samples[replica], tally)
+    if job.disagreement.shape[1]:
         for node in range(len(plus)):
             plus[node] = cells[layout.cell_of_node[node]] & 1
-        for node in range(job.plus_samples.shape[1]):
-            job.plus_samples[replica, node] += plus[node]
-        if job.disagreement.shape[1]:
-            job.disagreement[replica, sample] = disagreement(layout, plus)
+        job.disagreement[replica, sample] = disagreement(layout, plus)
 
 
 @kernel(inner=True, forceinline=True)
@@ -113,7 +125,7 @@ def run(method: Any, layout: Layout, job: Job, desk: Desk, budget: int) -> tuple
                 break
             if job.taken[replica] < len(marks):
                 if marks[job.taken[replica]] == clock:
-                    _take_sample(layout, job, replica, desk.plus)
+                    _take_sample(layout, job, replica, desk)
                     budget -= job.sample_cost
                     continue
                 stretch = min(stretch, marks[job.taken[replica]] - clock)
@@ -155,6 +167,8 @@ def run(method: Any, layout: Layout, job: Job, desk: Desk, budget: int) -> tuple
             if not track:
                 recount(layout, cells, job.counts[replica])
             job.clock[replica] = clock
-            if paused:
-                return budget + goal - clock, True
+            budget += goal - clock
+        _hand_in_tally(layout, job.plus_samples[replica], desk.tally)
+        if paused:
+            return budget, True
     return budget, False

@@ -47,6 +47,7 @@ class Brackets(NamedTuple):
 
     def apply(self, desk: Desk, cells: Integers, first: Any, last: Any, track: bool) -> Any:
         voters, rows, weight_rows, flips = desk.picks[0], desk.picks[1], desk.picks[2], 0
+        intervals = self.bounds.shape[1] // 2
         for k in range(first, last):
             prefetch(self.neighbours, rows[k + np.uint64(AHEAD // 4)])
             prefetch(self.weights, weight_rows[k + np.uint64(AHEAD // 4)])
@@ -61,7 +62,7 @@ class Brackets(NamedTuple):
                 agreeing += weights[arc] - against
             share = opposed / (opposed + agreeing)
             kind = np.uint64(2) * desk.spans[k] + own
-            place = np.uint64(np.floor(share * _INTERVALS) + np.ceil(share * _INTERVALS))
+            place = np.uint64(np.floor(share * intervals) + np.ceil(share * intervals))
             tossed, threshold = coin(desk.words[1, k]), self.bounds[kind, place, 0]
             if tossed - threshold < self.bounds[kind, place, 1] - threshold:
                 bits = np.float64(share).view(np.uint64)
