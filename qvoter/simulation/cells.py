@@ -76,11 +76,14 @@ def path_pieces(
     disagreement: Floats | None,
     inside: Booleans | None = None,
     staying: Booleans | None = None,
+    *,
+    by_octave: bool = True,
 ) -> Iterator[Piece]:
     """The pieces of ``counts[replica, sample, group]``, which starts at the sample ``first``."""
     stop, groups, width = first + counts.shape[1], counts.shape[2], grid.width
     most = piece_length(groups)
-    cuts = {*range(0, stop, width), *range(first, stop, most), *(2**k for k in range(OCTAVES))}
+    cuts = {*range(0, stop, width), *range(first, stop, most)}
+    cuts |= {2**k for k in range(OCTAVES * by_octave)}
     for start, end in itertools.pairwise([*sorted(c for c in cuts if first <= c < stop), stop]):
         times = slice(start - first, end - first)
         for band in range(grid.bands):
@@ -89,7 +92,7 @@ def path_pieces(
                     _listed(array, (replicas, times), inside)
                     for array in (counts, disagreement, staying)
                 )
-                place = band, start // width, start.bit_length()
+                place = band, start // width, start.bit_length() if by_octave else -1
                 yield Piece(*place, np.ascontiguousarray(n.T), np.ones(len(n)), links, stays)
 
 
@@ -110,14 +113,16 @@ class Sums:
     octaves: Floats
 
     @classmethod
+    def blank(cls, grid: Grid, features: int) -> "Sums":
+        return cls(np.zeros((grid.bands, grid.slices, features)), np.zeros((OCTAVES, features)))
+
+    @classmethod
     def of(cls, grid: Grid, pieces: Iterable[Piece], summed: Callable[[Piece], Floats]) -> "Sums":
         """The sums of ``summed(piece)``, over one piece at least."""
         sums = None
         for piece in pieces:
             row = summed(piece)
-            sums = sums or cls(
-                np.zeros((grid.bands, grid.slices, len(row))), np.zeros((OCTAVES, len(row)))
-            )
+            sums = sums or cls.blank(grid, len(row))
             sums.cells[piece.band, piece.slice] += row
             if piece.octave >= 0:
                 sums.octaves[piece.octave] += row

@@ -72,20 +72,21 @@ def currents(samples: Samples, blocks: Blocks) -> Estimate:
     """The net flips along each link, per MCS."""
     shape = (len(samples.model.sizes), *samples.model.shape)
     _require_room(shape, "an array of currents", "read the angular_momentum instead")
-    return _ratios(_block_jumps(samples, blocks), _durations(samples, blocks), shape)
+    tallies = (
+        Tally.total(samples.jumps[index].band(band, math.prod(shape)) for index in slices)
+        for band, slices in blocks.members(samples.record.grid.slices)
+    )
+    return _ratios(tallies, _durations(samples, blocks), shape)
 
 
 def swept_area(samples: Samples, blocks: Blocks) -> Estimate:
     """The angular momentum, sum over links of (xi_i K_j - xi_j K_i) / N, with xi = x - <x>."""
-    model, groups = samples.model, len(samples.model.sizes)
+    groups = len(samples.model.sizes)
     # For each block: (1, d) times the flips of each group, (1, d) over the samples, and the time.
     sums = np.zeros((blocks.filled.sum(), groups + 1, groups + 2))
+    sums[..., :-2] = blocks.merged(samples.areas).reshape(-1, groups + 1, groups)
     sums[..., -2] = blocks.merged(samples.moments.cells[..., : groups + 1])
     sums[:, 0, -1] = _durations(samples, blocks)
-    for rows, tally in zip(sums, _block_jumps(samples, blocks), strict=True):
-        group, *n = unravelled(tally.keys, (groups, *model.shape))
-        for row, factor in zip(rows, [1.0, *(n - samples.centre[:, None]) / model.N], strict=True):
-            row[:groups] = np.bincount(group, factor * tally.counts / model.N, groups)
 
     def momentum(rows: Floats) -> Floats:
         offset = rows[:, 1:, -2:-1] / rows[:, :1, -2:-1]
@@ -99,11 +100,6 @@ def _durations(samples: Samples, blocks: Blocks) -> Floats:
     if not durations.any():
         raise InputError("no time passed in which to count jumps; run for longer.")
     return durations
-
-
-def _block_jumps(samples: Samples, blocks: Blocks) -> Iterable[Tally]:
-    for band, slices in blocks.members(samples.record.grid.slices):
-        yield Tally.total(samples.jumps(band, index) for index in slices)
 
 
 def _require_room(shape: tuple[int, ...], what: str, remedy: str) -> None:

@@ -9,7 +9,7 @@ import copy
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -64,7 +64,7 @@ class Driver:
             needed += 32 * min(replicas * samples, MOST_CELLS * states)
         if plan.keep != "moments":
             remedies += ["sample less often with every=", "keep no path with keep='moments'"]
-        if plan.currents:
+        if plan.currents and plan.keep != "moments":
             attempts = replicas * (self._end - plan.burn_in)
             needed += 32 * min(attempts, MOST_CELLS * self._groups * states)
             remedies.append("leave out currents=True")
@@ -214,7 +214,7 @@ def open_bounds(replicas: int) -> Integers:
     return np.tile(np.array([-FAR, FAR], np.int64), (replicas, 1))
 
 
-def _bounds(targets: tuple[int, ...], totals: Integers) -> Integers:
+def _bounds(targets: Sequence[int], totals: Integers) -> Integers:
     """The nearest target on each side. A total moves by one at a time, so it can pass none."""
     fences = np.array([-FAR, *targets, FAR], np.int64)
     below, above = np.searchsorted(fences, totals, "right") - 1, np.searchsorted(fences, totals)

@@ -115,9 +115,9 @@ class NodeEngine(Engine):
     def begin_from(
         self, opinions: Integers, replicas: int, seed: np.random.SeedSequence
     ) -> dict[str, NDArray[Any]]:
-        """`State.own` for replicas that all start at ``opinions``: int8 [node], +1 or -1.
+        """`State.own` for replicas that start at ``opinions``: int8 [1 or replicas, node].
 
-        The entries of the zealots have been checked to be their own opinions.
+        Entries are +1 or -1, and those of the zealots have been checked to be their own.
         """
 
     @abc.abstractmethod

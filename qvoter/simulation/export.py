@@ -58,7 +58,7 @@ def node_labels(nodes: Sequence[Any]) -> Any:
     """The labels as a file holds them: as integers if they all are, and otherwise as text."""
     if isinstance(nodes, range):
         return np.arange(nodes.start, nodes.stop, nodes.step)
-    if all(isinstance(node, int | np.integer) and abs(node) < 2**63 for node in nodes):
+    if all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes):
         return np.array(nodes, np.int64)
     return np.array([str(node) for node in nodes], object)
 

@@ -5,8 +5,8 @@ moments come from the sums of 1, d_i, d_i d_j, d_i^3, d_i^4, m^2 and m^4.
 
 On the complete graph the mean velocity at a state is known, per MCS:
 v_i = ((S_i - n_i) f_up - n_i f_down) / N. The sums of d_i v_j give the angular momentum, free of
-the bias that a difference between successive samples would have. In a region, v counts only the flips
-that stay inside it, as the counted jumps do.
+the bias that a difference between successive samples would have. In a region, v counts only the
+flips that stay inside it, as the counted jumps do.
 """
 
 import numpy as np

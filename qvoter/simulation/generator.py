@@ -14,10 +14,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from qvoter._support.jit import kernel
+from qvoter.simulation.masks import intrinsic
 
 Words = NDArray[np.uint64]
 

@@ -7,9 +7,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as numba_intrinsic
 
 BLOCK = 64
+# Callers leave out the first parameter, which a type checker cannot see.
+intrinsic: Any = numba_intrinsic
 
 
 @intrinsic

@@ -25,8 +25,8 @@ class PassageTimes(Result):
         time_limit: The MCS for which the unfinished replicas ran.
     """
 
-    times: Floats = attrs.field(converter=read_only)
-    totals: Integers = attrs.field(converter=read_only)
+    times: Floats
+    totals: Integers
     targets: tuple[int, ...]
     time_limit: float
 

@@ -3,6 +3,8 @@
 Sample k is taken round(k * every * N) attempts after the burn-in.
 """
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -31,7 +33,7 @@ class Plan:
     seed: int
     every: float
     burn_in: int
-    targets: tuple[int, ...] = attrs.field(converter=tuple)
+    targets: Sequence[int]
     keep: str
     currents: bool
     disagreement: bool

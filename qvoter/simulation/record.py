@@ -50,7 +50,8 @@ class Record:
 
     Attributes:
         clock: The attempts made by each replica that has not stopped.
-        centre: The counts about which ``moments`` and ``velocities`` are summed.
+        centre: The counts about which the `Sums` are taken on the way.
+        areas: The `area_sums` of the jumps, if these are not kept themselves.
         visits: For each slice, the samples at each key band * states + state.
         jumps: For each slice, the net flips along each link, by `link_keys`.
         snapshots: (clock, opinions[replica, node]) pairs.
@@ -63,6 +64,7 @@ class Record:
     centre: Floats | None = None
     moments: Sums | None = None
     velocities: Sums | None = None
+    areas: Sums | None = None
     visits: tuple[Tally, ...] = ()
     jumps: tuple[Tally, ...] = ()
     nodes: NodeSums | None = None
@@ -80,7 +82,16 @@ class Record:
         new = attrs.evolve(self, state=state, clock=leg.end, samples=self.samples + len(leg.marks))
         grid = new.grid
         merging = grid.width // self.grid.width
-        if plan.currents and new.samples:
+        if self.centre is None and len(leg.marks):
+            new = attrs.evolve(new, centre=leg.counts[:, 0].mean(axis=0))
+        if (centre := new.centre) is None:
+            return new
+        if plan.currents and plan.keep == "moments":
+            rows = area_sums(model, centre, grid, Tally.total(jumps))
+            areas = Sums.blank(grid, rows.shape[1])
+            areas.cells[:, -1] = rows
+            new = attrs.evolve(new, areas=areas.after(self.areas, merging))
+        elif plan.currents:
             added = [(grid.slices - 1, tally) for tally in jumps]
             new = attrs.evolve(new, jumps=tallies_after(self.jumps, merging, added))
         if self.nodes and len(leg.marks):
@@ -93,9 +104,8 @@ class Record:
 
         links = leg.disagreement if plan.disagreement else None
         pieces = list(path_pieces(grid, self.samples, leg.counts, links))
-        centre = leg.counts[:, 0].mean(axis=0) if self.centre is None else self.centre
         moments = Sums.of(grid, pieces, functools.partial(moment_sums, model, centre))
-        new = attrs.evolve(new, centre=centre, moments=moments.after(self.moments, merging))
+        new = attrs.evolve(new, moments=moments.after(self.moments, merging))
         if not self.nodes:
             velocities = Sums.of(grid, pieces, functools.partial(velocity_sums, model, centre))
             new = attrs.evolve(new, velocities=velocities.after(self.velocities, merging))
@@ -109,6 +119,17 @@ def _visits(model: Model, piece: Piece) -> Tally:
     return Tally.of(piece.band * math.prod(model.shape) + strides(model.shape) @ piece.n)
 
 
+def area_sums(model: Model, centre: Floats, grid: Grid, jumps: Tally) -> Floats:
+    """For each band, (1, d) times the changes of x, summed over the jumps; flattened."""
+    groups = len(model.sizes)
+    band, group, *n = unravelled(jumps.keys, (grid.bands, groups, *model.shape))
+    columns = [
+        np.bincount(band * groups + group, factor * jumps.counts / model.N, grid.bands * groups)
+        for factor in (1.0, *(n - centre[:, None]) / model.N)
+    ]
+    return np.hstack([column.reshape(-1, groups) for column in columns], dtype=float)
+
+
 def strides(shape: tuple[int, ...]) -> Integers:
     """How far a step along each axis moves in a flattened array."""
     return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
@@ -120,7 +141,7 @@ def unravelled(keys: Integers, shape: tuple[int, ...]) -> Integers:
 
 
 def link_keys(model: Model, grid: Grid, state: State, leg: Leg, replicas: slice) -> Tally:
-    """The net flips in the leg's log, by (band * groups + group) * states + the link's lower end."""
+    """The logged net flips, by (band * groups + group) * states + the link's lower end."""
     logged = leg.logged[replicas]
     longest = logged.max()
     flips = leg.flips[replicas, :longest][np.arange(longest) < logged[:, None]]

@@ -15,7 +15,7 @@ from qvoter.simulation.blocks import Blocks, chosen_blocks
 from qvoter.simulation.cells import Piece, Sums, Tally, path_pieces, piece_length
 from qvoter.simulation.features import moment_sums, velocity_sums
 from qvoter.simulation.plan import Plan
-from qvoter.simulation.record import Record, unravelled
+from qvoter.simulation.record import Record, area_sums, unravelled
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -69,14 +69,14 @@ class Samples(Result):
         if not self.record.samples:
             raise InputError("this run ended before its first sample; go on with extended(time).")
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self, *, by_octave: bool = False) -> Iterator[Piece]:
         """The samples that count."""
         self.require_stationary()
         grid = self.record.grid
         if self.plan.keep == "path":
             links = self.disagreement if self.plan.disagreement else None
             region = self.selection.path if self.selection else ()
-            yield from path_pieces(grid, 0, self.counts, links, *region)
+            yield from path_pieces(grid, 0, self.counts, links, *region, by_octave=by_octave)
             return
         states, most = math.prod(self.model.shape), piece_length(len(self.model.sizes))
         for index, tally in enumerate(self.record.visits):
@@ -88,14 +88,22 @@ class Samples(Result):
                     rows = rows if inside is None else rows[inside[rows]]
                     n = unravelled(tally.keys[rows], self.model.shape)
                     stays = None if staying is None else staying[rows]
-                    yield Piece(band, index, -1, n, 1.0 * tally.counts[rows], None, stays)
+                    yield Piece(band, index, -1, n, tally.counts[rows].astype(float), None, stays)
 
-    def jumps(self, band: int, index: int) -> Tally:
-        """The net flips of one cell, by group * states + the link's lower end."""
-        tally = self.record.jumps[index]
-        if self.selection:
-            tally = tally.where(self.selection.jumps[index])
-        return tally.band(band, len(self.model.sizes) * math.prod(self.model.shape))
+    @functools.cached_property
+    def jumps(self) -> tuple[Tally, ...]:
+        """The part of `Record.jumps` that counts."""
+        if self.selection is None:
+            return self.record.jumps
+        return tuple(map(Tally.where, self.record.jumps, self.selection.jumps))
+
+    @property
+    def areas(self) -> Floats:
+        """The `area_sums` of the jumps, [band, slice, :]."""
+        if self.record.areas:
+            return self.record.areas.cells
+        summed = functools.partial(area_sums, self.model, self.centre, self.record.grid)
+        return np.stack([summed(tally) for tally in self.jumps], axis=1)
 
     @functools.cached_property
     def durations(self) -> Floats:
@@ -130,7 +138,7 @@ class Samples(Result):
         if self._summed_on_the_way and self.record.moments:
             return self.record.moments
         summed = functools.partial(moment_sums, self.model, self.centre)
-        return Sums.of(self.record.grid, self.pieces(), summed)
+        return Sums.of(self.record.grid, self.pieces(by_octave=True), summed)
 
     @functools.cached_property
     def velocities(self) -> Sums:

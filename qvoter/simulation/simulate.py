@@ -60,7 +60,8 @@ def simulate(
             (the total at that fixed point), or several of these. See `Trajectories.passage`.
         keep: "path" keeps every sample; "histogram" the visits to each state, enough for all
             estimators but the lagged ones; "moments" only sums, in constant memory.
-        currents: Whether to count the jumps between states, for `Trajectories.currents`.
+        currents: Whether to count the jumps between states, for `Trajectories.currents` and,
+            on a network, the angular momentum. With keep="moments" only the latter is kept.
         disagreement: Whether each sample of a network also counts the links whose ends disagree.
         snapshots: Times in MCS at which to keep every node's opinion, on a network.
 

@@ -35,12 +35,7 @@ def first_state(
         free = network.zealot == 0
         found = [np.bincount(network.group[free & (row > 0)], minlength=groups) for row in opinions]
         counts = np.array(np.broadcast_to(found, (replicas, groups)), np.int64, order="C")
-        if len(opinions) == 1:
-            own = engine.begin_from(opinions[0], replicas, running)
-        else:
-            seeds = running.spawn(replicas)
-            each = [engine.begin_from(row, 1, s) for row, s in zip(opinions, seeds, strict=True)]
-            own = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+        own = engine.begin_from(opinions, replicas, running)
     return State(np.zeros(replicas, np.int64), counts, open_bounds(replicas), own)
 
 
@@ -54,8 +49,8 @@ def _counts(model: Model, start: Any, replicas: int, random: np.random.Generator
                 f"start is {shown(start)}, which is unknown; give 'random', 'plus', 'minus', "
                 "'lower', 'upper', a fixed point, or each group's number of + voters."
             )
-        start = _well_counts(model, start) if start in _WELLS else sizes * (start == "plus")
-    elif isinstance(start, Trajectories):
+        start = _stable_point(model, start) if start in _WELLS else sizes * (start == "plus")
+    if isinstance(start, Trajectories):
         start = start.final_counts
     elif isinstance(start, Mapping):
         raise InputError(
@@ -100,7 +95,7 @@ def _nearest_counts(model: Model, x: Any) -> Integers:
     return np.where(counts == sizes + 1, sizes, counts)
 
 
-def _well_counts(model: Model, well: str) -> Integers:
+def _stable_point(model: Model, well: str) -> Any:
     from qvoter.continuum.mean_field import MeanField
 
     stable = [point for point in MeanField(model).fixed_points if point.stable]
@@ -109,7 +104,7 @@ def _well_counts(model: Model, well: str) -> Integers:
             f"there is no {well} state, as this model has {len(stable)} stable fixed point(s); "
             "give counts, or one of qv.MeanField(model).fixed_points."
         )
-    return _nearest_counts(model, stable[0 if well == "lower" else -1].x)
+    return stable[0 if well == "lower" else -1]
 
 
 def _opinions(network: "Network", start: Any, replicas: int) -> Integers | None:
@@ -123,9 +118,11 @@ def _opinions(network: "Network", start: Any, replicas: int) -> Integers | None:
         start = np.where(fixed, network.zealot, start.final_opinions)
     elif isinstance(start, Mapping):
         start = _listed(network, start)
-    elif start is None or isinstance(start, str | Trajectories) or hasattr(start, "x") or (last := _numbers(start).shape[-1:]) in ((), (len(network.model.sizes),)):
+    elif start is None or isinstance(start, str | Trajectories) or hasattr(start, "x"):
         return None
-    elif last != (N,):
+    if (last := _numbers(start).shape[-1:]) != (N,):
+        if last in ((), (len(network.model.sizes),)):
+            return None
         raise InputError(
             f"start has {last[0]} values; give an opinion for each of the {N} nodes, or the + "
             f"voters of each of the {len(network.model.sizes)} group(s)."
@@ -177,7 +174,7 @@ def target_totals(model: Model, until: Any) -> tuple[int, ...]:
 def _totals(model: Model, target: Any) -> list[int]:
     susceptibles, (plus, minus) = sum(model.sizes), model.zealots
     if hasattr(target, "x") and np.shape(target.x) == (len(model.sizes),):
-        target = _nearest_counts(model, target.x).sum()
+        target = round(model.N * float(np.sum(target.x)))
     if not isinstance(target, str):
         if (total := whole_number(target, "the total in until")) > susceptibles:
             raise InputError(
@@ -186,7 +183,7 @@ def _totals(model: Model, target: Any) -> list[int]:
             )
         return [total]
     if target in _WELLS:
-        return [int(_well_counts(model, target).sum())]
+        return _totals(model, _stable_point(model, target))
     if target != "consensus":
         raise InputError(
             f"until is {shown(target)}, which is unknown; give 'consensus', 'lower', 'upper', a "

@@ -97,7 +97,7 @@ class Statistics(Result):
 
     @functools.cached_property
     def magnetisation(self) -> tuple[Floats, Estimate]:
-        """The values that m = (2M - N) / N can take, and their histogram; M counts + zealots too."""
+        """The values of m = (2M - N) / N, and their histogram; M counts the + zealots too."""
         self._samples.require("a histogram", "path", "histogram")
         size = sum(self.model.sizes) + 1
         found = counted.histogram(self._samples, self._blocks(), (size,), lambda n: n.sum(axis=0))
@@ -135,6 +135,7 @@ class Statistics(Result):
         It needs ``simulate(..., currents=True)``. In a region, the links with both ends in it
         count, over the time spent there.
         """
+        self._samples.require("the currents", "path", "histogram")
         return counted.currents(self._samples, self._jump_blocks("the currents"))
 
     @functools.cached_property

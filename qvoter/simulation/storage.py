@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION = "qvoter trajectories", 1
 # The variables of the root that loading reads.
 _READ_BACK = ("final_counts", "counts", "disagreement", "final_opinions", "snapshots")
-_PAIRS: dict[str, Any] = {"moments": Sums, "velocities": Sums, "nodes": NodeSums}
+_PAIRS: dict[str, Any] = {"moments": Sums, "velocities": Sums, "areas": Sums, "nodes": NodeSums}
 
 
 def save(run: Trajectories, path: str | os.PathLike[str]) -> None:
@@ -152,7 +152,7 @@ def _checksum(arrays: Mapping[str, Any]) -> str:
     for name in sorted(arrays):
         # Row by row, since the path of a run that ended early is not contiguous.
         for part in arrays[name] if arrays[name].ndim > 2 else [arrays[name]]:
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).ravel().data)
     return digest.hexdigest()
 
 
@@ -206,7 +206,7 @@ def _check_same(
 
 
 def _record_arrays(record: Record) -> dict[str, Any]:
-    arrays = {"clock": record.state.clock, "bounds": record.state.bounds}
+    arrays: dict[str, Any] = {"clock": record.state.clock, "bounds": record.state.bounds}
     arrays |= {f"engine_{name}": array for name, array in record.state.own.items()}
     if record.centre is not None:
         arrays["centre"] = record.centre

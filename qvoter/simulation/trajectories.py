@@ -97,11 +97,13 @@ class Trajectories(Statistics):
     @functools.cached_property
     def passage(self) -> PassageTimes:
         """When each replica reached the target of ``until=``."""
-        state, targets = self._samples.record.state, self._samples.plan.targets
+        state, targets = self._samples.record.state, tuple(self._samples.plan.targets)
         if not targets:
             raise InputError("this run had no target; simulate with until=, such as 'consensus'.")
         times = np.where(state.stopped(), self._in_mcs(state.clock), np.inf)
-        return PassageTimes(times, state.counts.sum(axis=1), targets, self.duration)
+        return PassageTimes(
+            read_only(times), read_only(state.counts.sum(axis=1)), targets, self.duration
+        )
 
     def within(self, region: Region) -> RegionStatistics:
         """The same estimators over the samples in a region, with their ``weight``.

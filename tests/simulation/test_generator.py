@@ -2,12 +2,7 @@ import numba
 import numpy as np
 
 from qvoter.simulation.generator import LANES, draw, fill, seeded, uniform
-
-
-def numpy_twin(words):
-    twin = np.random.SFC64()
-    twin.state = {**twin.state, "state": {"state": words.copy()}}
-    return twin
+from tests.simulation.twins import numpy_stream
 
 
 def test_the_first_stream_is_numpys_sfc64_for_the_same_seed():
@@ -23,7 +18,7 @@ def test_uniform_has_the_53_bits_of_numpys():
 
 def test_each_lane_of_a_bundle_is_a_stream_of_its_own():
     bundle = seeded(np.random.SeedSequence(7), 2, LANES)[1]
-    expected = np.transpose([numpy_twin(stream).random_raw(10) for stream in bundle.T])
+    expected = np.transpose([numpy_stream(stream).random_raw(10) for stream in bundle.T])
     fill_five = numba.njit(lambda bundle, out: fill(bundle, out, 5))
     out = np.zeros((10, LANES), np.uint64)
     fill_five(bundle, out[:5])

@@ -1,0 +1,125 @@
+"""The options of ``qvoter simulate`` that read a graph and place the voters on it."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from qvoter._support.errors import InputError
+from qvoter.model.dynamics import Dynamics
+from qvoter.model.model import Model
+from qvoter.model.placement import ZealotsByDegree
+from qvoter.model.population import Groups
+from qvoter.model.zealotry import Zealots, both_sides
+
+if TYPE_CHECKING:
+    from qvoter.network.network import Network
+
+_READER = ("format", "directed", "header", "delimiter", "decimal", "columns", "encoding")
+# The names under which the options that need --graph arrive.
+GRAPH_OPTIONS = (*_READER, "weight", "zealots_on", "disagreement")
+
+
+def graph_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --graph, and the options in `GRAPH_OPTIONS`."""
+    options = (
+        click.option("--graph", metavar="FILE", help="Run on the graph in this file."),
+        click.option("--weight", metavar="NAME", help="Weigh the edges by this attribute."),
+        click.option(
+            "--zealots-on",
+            type=click.Choice(["hubs", "periphery"]),
+            help="Place the zealots by degree.  [default: at random]",
+        ),
+        click.option("--disagreement", is_flag=True, help="Count the links whose ends disagree."),
+        click.option("--format", metavar="NAME", help="edgelist, mtx, gml, graphml or pajek."),
+        click.option("--directed/--undirected", default=None, help="Read arcs, or edges."),
+        click.option("--header", metavar="yes|no|LINE", help="An edge list's header row."),
+        click.option("--delimiter", metavar="CHAR", help="One character, 'tab' or 'space'."),
+        click.option("--decimal", metavar="CHAR", help="The decimal mark, '.' or ','."),
+        click.option("--columns", nargs=2, metavar="FROM TO", help="By name or number (from 1)."),
+        click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+    )
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+def build_network(
+    path: str,
+    sizes: tuple[int, ...],
+    q: tuple[float, ...],
+    zealots: tuple[int, ...],
+    rule: Dynamics,
+    seed: int,
+    options: dict[str, Any],
+) -> "Network":
+    """Read the graph, say what was read, and place the voters."""
+    from qvoter.network.network import Network
+    from qvoter.network.reading import read_graph
+
+    sides = both_sides(zealots or 0, "--zealots")
+    where = options["zealots_on"]
+    zealotry = ZealotsByDegree(*sides, where=where) if where else Zealots(*sides)
+    reading = {name: options[name] for name in _READER}
+    reading["header"] = _header(reading["header"])
+    if reading["columns"]:
+        reading["columns"] = [int(c) if c.isdecimal() else c for c in reading["columns"]]
+    with _in_shell_spelling():
+        graph = read_graph(path, **reading)
+        click.echo(_respelled(f"Read {graph.graph['summary']}."))
+        free = len(graph) - zealotry.plus - zealotry.minus
+        if free < 1:
+            raise InputError(
+                f"the zealots {sides} leave none of the {len(graph):,} nodes free to change; give "
+                "fewer with --zealots."
+            )
+        groups = Groups(sizes or [(free + k) // len(q) for k in reversed(range(len(q)))], q)
+        if sum(groups.sizes) != free:
+            raise InputError(
+                f"the sizes add up to {sum(groups.sizes):,}, but the graph has {free:,} nodes "
+                "besides the zealots; make them fit, or leave out --sizes for equal groups."
+            )
+        return Network(Model(groups, zealotry, rule), graph, weight=options["weight"], rng=seed)
+
+
+def _header(word: str | None) -> bool | int | None:
+    if word is None:
+        return None
+    if word.isdecimal():
+        return int(word)
+    if (
+        answer := {"yes": True, "true": True, "no": False, "false": False}.get(word.lower())
+    ) is None:
+        raise InputError(f"--header is {word!r}; give yes, no, or the header's line number.")
+    return answer
+
+
+def _respelled(message: str) -> str:
+    """The reader's advice, with its keywords spelt as options."""
+    for keyword, option in (
+        ("directed=True", "--directed"),
+        ("directed=False", "--undirected"),
+        ("header=True", "--header yes"),
+        ("header=False", "--header no"),
+        (r"columns=\((.+?), (.+?)\)", r"--columns \1 \2"),
+        (rf"\b({'|'.join(_READER)}|weight)=(?=['\d])", r"--\1 "),
+        (rf"\b({'|'.join(_READER)}|weight)=(?![\"\w])", r"--\1"),
+    ):
+        message = re.sub(keyword, option, message)
+    return message
+
+
+@contextlib.contextmanager
+def _in_shell_spelling() -> Iterator[None]:
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(_respelled(str(error))) from error
+    finally:
+        for warning in caught:
+            warnings.warn(_respelled(str(warning.message)), warning.category, stacklevel=1)

@@ -1,0 +1,191 @@
+"""``qvoter simulate``."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from qvoter._support.errors import InputError
+from qvoter.cli._graph import GRAPH_OPTIONS, build_network, graph_options
+from qvoter.cli.options import NUMBER, ListCommand, build_model, build_rule, model_options
+from qvoter.simulation.plan import KEEPS
+
+if TYPE_CHECKING:
+    from qvoter.simulation.statistics import Statistics
+    from qvoter.simulation.trajectories import Trajectories
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+@click.command("simulate", cls=ListCommand, context_settings={"show_default": True})
+@model_options(sizes_required=False)
+@click.option("--time", type=NUMBER, default=10_000, metavar="MCS", help="How long to run.")
+@click.option("--burn-in", type=NUMBER, default=0, metavar="MCS", help="Run this long first.")
+@click.option("--every", type=NUMBER, default=1, metavar="MCS", help="The time between samples.")
+@click.option("--replicas", type=NUMBER, default=1, metavar="R", help="Independent runs.")
+@click.option(
+    "--start",
+    multiple=True,
+    metavar="WORD|N...",
+    help="random, plus, minus, lower, upper, or each group's + voters.  [default: random]",
+)
+@click.option(
+    "--until",
+    multiple=True,
+    metavar="WORD|N...",
+    help="Stop at consensus, lower, upper or a total.",
+)
+@click.option(
+    "--keep",
+    type=click.Choice(KEEPS),
+    help="What to record.  [default: path; moments with --until and no file to write]",
+)
+@click.option("--currents", is_flag=True, help="Count the jumps between states.")
+@click.option("--within", type=click.Choice(["lower", "upper"]), help="Summarise one well.")
+@click.option("--seed", "--rng", type=click.IntRange(0), metavar="INT", help="Makes a run repeat.")
+@click.option("--threads", type=NUMBER, metavar="T", help="[default: every core]")
+@click.option(
+    "--output",
+    "-o",
+    "outputs",
+    multiple=True,
+    metavar="FILE...",
+    help="Save as .nc or .csv, or plot the path as .png, .pdf or .svg.",
+)
+@graph_options
+def command(
+    sizes: tuple[int, ...],
+    q: tuple[float, ...],
+    zealots: tuple[int, ...],
+    rule: str,
+    params: tuple[str, ...],
+    start: tuple[str, ...],
+    until: tuple[str, ...],
+    keep: str | None,
+    within: str | None,
+    seed: int | None,
+    outputs: tuple[str, ...],
+    graph: str | None,
+    **settings: Any,
+) -> None:
+    """Simulate a model, on the complete graph or on a graph from a file.
+
+    On a graph, the groups share equally the nodes that the zealots leave, unless --sizes is given.
+    Ctrl-C keeps the part that was done.
+
+    \b
+    qvoter simulate --sizes 100 100 --q 1 2 --zealots 60 --burn-in 100 -o run.nc
+    qvoter simulate --graph edges.csv --q 1 2 --zealots 10 --replicas 8
+    """
+    from qvoter.continuum.regions import well_totals
+    from qvoter.simulation.running import Interrupted
+    from qvoter.simulation.simulate import simulate
+
+    on_graph = {name: settings.pop(name) for name in GRAPH_OPTIONS}
+    keep = keep or ("moments" if until and not outputs else "path")
+    seed = secrets.randbits(63) if seed is None else seed
+    _check_outputs(outputs, keep, bool(until), graph)
+    if within and (until or keep == "moments"):
+        raise click.UsageError("--within needs the samples of a run without --until.")
+    system: Any
+    if graph is None:
+        _check_no_graph_options(sizes)
+        system = model = build_model(sizes, q, zealots, rule, params)
+    else:
+        system = build_network(graph, sizes, q, zealots, build_rule(rule, params), seed, on_graph)
+        model = system.model
+    if within:
+        well_totals(model, within)
+    click.echo(f"{system!r}\nSeed {seed}.")
+    settings |= {"start": _value(start), "until": _value(until), "keep": keep, "rng": seed}
+    try:
+        run = simulate(system, disagreement=on_graph["disagreement"], **settings)
+    except Interrupted as stop:
+        click.echo(f"Stopped after {stop.trajectories.duration:g} MCS.")
+        _write(stop.trajectories, outputs)
+        raise click.Abort from None
+    click.echo(f"Ran {run.replicas:,} replica(s) for {run.duration:g} MCS.")
+    _write(run, outputs)
+    if until:
+        lines = _passage(run)
+    else:
+        lines = _summary(run.within(within) if within else run, on_graph["disagreement"])
+    for label, value in list(lines):
+        click.echo(f"{label:<24}" + str(value).replace("\n", "\n" + " " * 24))
+
+
+def _value(words: tuple[str, ...]) -> Any:
+    """Numbers as numbers; one word alone, and none as None."""
+    values: list[Any] = list(words)
+    for index, word in enumerate(words):
+        with contextlib.suppress(click.BadParameter):
+            values[index] = NUMBER.convert(word, None, None)
+    return values[0] if len(values) == 1 else values or None
+
+
+def _check_no_graph_options(sizes: tuple[int, ...]) -> None:
+    context = click.get_current_context()
+    for name in GRAPH_OPTIONS:
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} needs --graph FILE.")
+    if not sizes:
+        raise click.UsageError("give the groups' --sizes, or a --graph FILE.")
+
+
+def _check_outputs(outputs: tuple[str, ...], keep: str, stops: bool, graph: str | None) -> None:
+    """Refuse now what would fail, or do harm, after the run."""
+    for output in outputs:
+        suffix = Path(output).suffix.lower()
+        if suffix not in (".nc", ".csv", *_PICTURES):
+            raise click.UsageError(f"--output {output} must end in .nc, .csv, .png, .pdf or .svg.")
+        if keep != "path" and suffix != ".nc" and not (stops and suffix == ".csv"):
+            raise click.UsageError(f"--output {output} needs --keep path.")
+        if graph and Path(output).resolve() == Path(graph).expanduser().resolve():
+            raise click.UsageError(f"--output {output} would overwrite the graph; choose another.")
+        folder = next(parent for parent in Path(output).absolute().parents if parent.exists())
+        if Path(output).is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"cannot write {output}; choose another path for --output.")
+
+
+def _write(run: "Trajectories", outputs: tuple[str, ...]) -> None:
+    for output in outputs:
+        suffix = Path(output).suffix.lower()
+        if suffix in _PICTURES:
+            from matplotlib.figure import Figure
+
+            from qvoter.plot._simulation import time_series
+            from qvoter.plot._style import save
+
+            figure = Figure(layout="constrained")
+            time_series(run, ax=figure.subplots())
+            save(figure, output)
+        else:
+            (run.save if suffix == ".nc" else run.to_csv)(output)
+        click.echo(f"Wrote {output}.")
+
+
+def _summary(result: "Statistics", disagreement: bool) -> Iterator[tuple[str, Any]]:
+    names = ["mean", "covariance", "skewness", "kurtosis", "binder_cumulant"]
+    names = ["weight"] * hasattr(type(result), "weight") + names
+    names += ["angular_momentum"] * (len(result.model.sizes) > 1) + ["disagreement"] * disagreement
+    for name in names:
+        # Some have no value for some runs, such as the skewness of a group that never changed.
+        with contextlib.suppress(InputError):
+            yield name.replace("_", " "), getattr(result, name)
+    yield "correlation time", f"{result.correlation_time:.2g} MCS"
+
+
+def _passage(run: "Trajectories") -> Iterator[tuple[str, Any]]:
+    passage = run.passage
+    yield "finished", f"{passage.finished.sum():,} of {run.replicas:,}"
+    if not passage.finished.all():
+        yield "mean time", "unknown while some are unfinished; give a longer --time"
+        return
+    yield "mean time", f"{passage.mean_time} MCS"
+    if len(passage.targets) > 1:
+        yield f"ended at total {passage.targets[-1]}", passage.exit_probability
