@@ -148,9 +148,16 @@ class Trajectories(Statistics):
         return read_only(self._samples.record.opinions)
 
     @functools.cached_property
-    def node_mean(self) -> Estimate:
-        """Each node's mean opinion, from -1 to +1, zealots included; shape (nodes,)."""
-        self._require_network("opinions of nodes")
+    def mean_opinion(self) -> Estimate:
+        """The mean opinion, from -1 to 1, of each node of a network or each group of a model."""
+        if self._network is None:
+            if not all(self.model.sizes):
+                raise InputError(
+                    f"the sizes are {self.model.sizes}, and an empty group has no opinion; read "
+                    "mean instead."
+                )
+            scale = 2 / np.array(self.model.s)
+            return Estimate(scale * self.mean.value - 1, scale * self.mean.error)
         record, plan = self._samples.record, self._samples.plan
         blocks = self._blocks()
         assert record.nodes is not None

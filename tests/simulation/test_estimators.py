@@ -53,6 +53,7 @@ def test_the_names_and_units_are_those_of_the_exact_solution(run):
         exact = getattr(ness, name)
         assert_agrees(estimated(run, name), exact([1])[0] if callable(exact) else exact)
     assert_agrees(run.marginal(1), ness.marginal(1))
+    assert_agrees(run.mean_opinion, ness.mean_opinion)
     np.testing.assert_allclose(run.magnetisation[0], ness.magnetisation[0])
     assert_agrees(run.magnetisation[1], ness.magnetisation[1])
     for name in ("weight", "mean", "covariance", "skewness", "kurtosis"):
@@ -188,7 +189,7 @@ def test_a_constant_has_no_shape_and_one_sample_no_error_bar():
         ("path", lambda run: run.marginal(0, 0), "each once"),
         ("path", lambda run: run.within(lambda a, b: a > 99), "no sample lies in the region"),
         ("path", lambda run: run.passage, "until="),
-        ("path", lambda run: run.node_mean, "qv.Network"),
+        ("path", lambda run: run.final_opinions, "qv.Network"),
         ("path", lambda run: run.disagreement, "disagreement=True"),
         ("histogram", lambda run: run.counts, "keep='path'"),
         ("histogram", lambda run: run.lagged_covariance([1]), "keep='path'"),

@@ -28,7 +28,7 @@ def test_snapshots_counts_links_and_means_tell_one_story():
     links = np.apply_along_axis(disagreeing, 2, run.snapshots)
     np.testing.assert_allclose(run.disagreement_series, links)
     assert run.disagreement.value == pytest.approx(links.mean())
-    np.testing.assert_allclose(run.node_mean, run.snapshots.mean(axis=(0, 1)), atol=1e-14)
+    np.testing.assert_allclose(run.mean_opinion, run.snapshots.mean(axis=(0, 1)), atol=1e-14)
     np.testing.assert_array_equal(run.final_opinions, run.snapshots[:, -1])
     np.testing.assert_array_equal(
         qv.simulate(NETWORK, 400, threads=1, **options).counts, run.counts
@@ -47,8 +47,8 @@ def test_the_nodes_error_bars_fit_the_harmonic_means(replicas):
         run = qv.simulate(
             network, 4000 / replicas, replicas=replicas, burn_in=30, rng=seed, threads=1
         )
-        scores.append((run.node_mean.value[1:4] - [-0.5, 0, 0.5]) / run.node_mean.error[1:4])
-    np.testing.assert_array_equal(run.node_mean.value[[0, 4]], [-1, 1])
+        scores.append((run.mean_opinion.value[1:4] - [-0.5, 0, 0.5]) / run.mean_opinion.error[1:4])
+    np.testing.assert_array_equal(run.mean_opinion.value[[0, 4]], [-1, 1])
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
 
 
@@ -91,7 +91,7 @@ def test_files_keep_the_nodes_and_know_their_network(tmp_path):
     run.save(tmp_path / "run.nc")
     loaded = qv.load_trajectories(tmp_path / "run.nc")
     assert list(loaded.nodes) == list(GRAPH)
-    for name in ("snapshots", "snapshot_times", "node_mean", "disagreement", "final_opinions"):
+    for name in ("snapshots", "snapshot_times", "mean_opinion", "disagreement", "final_opinions"):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(run, name))
     with pytest.raises(qv.InputError, match=r"load_trajectories\(path, network\)"):
         loaded.extended(1)
@@ -100,7 +100,7 @@ def test_files_keep_the_nodes_and_know_their_network(tmp_path):
             qv.load_trajectories(tmp_path / "run.nc", other)
     resumed = qv.load_trajectories(tmp_path / "run.nc", NETWORK).extended(100, snapshots=2050)
     whole = qv.simulate(NETWORK, 2100, snapshots=[0, 7.5, 2050], **options)
-    for name in ("counts", "snapshots", "node_mean", "disagreement_series"):
+    for name in ("counts", "snapshots", "mean_opinion", "disagreement_series"):
         np.testing.assert_array_equal(getattr(resumed, name), getattr(whole, name))
 
 
