@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from qvoter._support.arrays import Floats, Integers
 from qvoter._support.checks import as_tuple, group_index, instance, shown, whole_number
-from qvoter._support.errors import InputError, QVoterError
-from qvoter.model.model import Model
+from qvoter._support.errors import InputError, QVoterError, QVoterWarning
+from qvoter.model.model import Model, describe
 from qvoter.plot._style import axes, colour, density_label
 from qvoter.simulation import counted
 from qvoter.simulation.estimate import Estimate
@@ -49,7 +50,7 @@ def time_series(
         for order, replica in enumerate(chosen):
             times, values = _outline(run.times, counts[replica, :, group])
             label = "" if order else density_label(group, q)
-            opacity = max(0.2, len(chosen) ** -0.5)
+            opacity = max(0.2, 0.75 * len(chosen) ** -0.3)
             ax.plot(
                 times, values / run.model.N, c=colour(group), lw=0.8, alpha=opacity, label=label
             )
@@ -132,7 +133,7 @@ def comparison(
     for name, style in (("exact", "-"), ("LGA", "--")):
         if any(line.get_gid() == name for line in ax.lines):
             keys.append(Line2D([], [], c="0.3", ls=style, label=name + place))
-    ax.legend(handles=ax.get_legend_handles_labels()[0][:_MOST_GROUPS_NAMED] + keys)
+    _legend_above(ax, ax.get_legend_handles_labels()[0][:_MOST_GROUPS_NAMED] + keys)
     return ax
 
 
@@ -181,9 +182,7 @@ def _compare_lagged(
     # The exact covariance is that of the whole chain, which has no counterpart in one well.
     theories = {"exact": _exact(model, False if well else exact, None)}
     with _or_left_out("the LGA"):
-        from qvoter.continuum.lga import LGA
-
-        theories["LGA"] = LGA(model, well)
+        theories["LGA"] = _lga(model, well)
     fine = np.linspace(np.min(lags), np.max(lags), 101)
     for index, (name, theory) in enumerate(theories.items()):
         if theory is not None:
@@ -229,7 +228,8 @@ def _exact(model: Model, exact: Any, well: str | None) -> Any:
         return None
     from qvoter.exact.ness import NESS
 
-    if exact is not True and instance(exact, NESS, "exact", "True").model.shape != model.shape:
+    given = model if exact is True else instance(exact, NESS, "exact", "True").model
+    if describe(given) != describe(model):
         raise InputError(f"exact belongs to {exact.model!r}; give the NESS of the run's model.")
     with _or_left_out("the exact solution"):
         ness = NESS(model) if exact is True else exact
@@ -240,19 +240,26 @@ def _exact(model: Model, exact: Any, well: str | None) -> Any:
 
 def _gaussians(result: Statistics, well: str | None) -> list[tuple[float, Any]]:
     """The LGA of each well that the run visited, with the run's own weight of that well."""
-    from qvoter.continuum.lga import LGA
     from qvoter.continuum.mean_field import MeanField
 
     with _or_left_out("the LGA"):
         stable = sum(point.stable for point in MeanField(result.model).fixed_points)
         if well or stable != 2 or not isinstance(result, Trajectories):
-            return [(1.0, LGA(result.model, well))]
+            return [(1.0, _lga(result.model, well))]
         weights = {}
         for name in ("lower", "upper"):
             with contextlib.suppress(InputError):
                 weights[name] = result.within(name).weight.value
-        return [(weight, LGA(result.model, name)) for name, weight in weights.items()]
+        return [(weight, _lga(result.model, name)) for name, weight in weights.items()]
     return []
+
+
+def _lga(model: Model, well: str | None) -> Any:
+    from qvoter.continuum.lga import LGA
+
+    # It warns when N is too small for it, which is just what the plot is there to show.
+    with warnings.catch_warnings(action="ignore", category=QVoterWarning):
+        return LGA(model, well)
 
 
 @contextlib.contextmanager
@@ -274,7 +281,14 @@ def _as_distribution(ax: Axes) -> Axes:
     return ax
 
 
+def _legend_above(ax: Axes, handles: list[Any]) -> None:
+    """In a strip that is cleared for it, since the data may fill the axes."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=high + 0.09 * math.ceil(len(handles) / 3) * (high - low))
+    ax.legend(handles=handles, loc="upper center", ncols=3, frameon=False, fontsize="small")
+
+
 def _with_legend(ax: Axes, model: Model) -> Axes:
     if len(model.sizes) <= _MOST_GROUPS_NAMED:
-        ax.legend(loc="upper right")
+        _legend_above(ax, ax.get_legend_handles_labels()[0])
     return ax
