@@ -18,6 +18,8 @@ from qvoter.continuum.theory import FixedPoint, Theory
 from qvoter.model.dynamics import flip_at_share
 
 _SPACING = 1 / 64
+# Stands for the position of a root that is too close to consensus for the rule to resolve.
+_HIDDEN = 700.0
 
 
 @attrs.frozen(eq=False)
@@ -41,7 +43,8 @@ class SelfConsistency:
 
     def _shares(self, plus: Floats, minus: Floats) -> Floats:
         """[mu, 1 - mu] from the totals of + and - voters that can change."""
-        both = np.array([self.z[0] + plus, self.z[1] + minus])
+        # A solver's trial step may overshoot a consensus.
+        both = np.maximum([self.z[0] + plus, self.z[1] + minus], 0)
         return both / (both[0] + both[1])
 
     def _shares_at(self, u: Floats) -> Floats:
@@ -108,7 +111,8 @@ class SelfConsistency:
 
     def roots(self) -> Roots:
         """The roots of the residual, and the ranges over which it is 0."""
-        roots, continua = find_roots(self.residual, self._ends(), _SPACING)
+        ends = self._ends()
+        roots, continua = find_roots(self.residual, ends, _SPACING)
         # A small frozen group makes a continuum too short for the search to see.
         beside = np.clip([root.position for root in roots], -30, 30)[:, None] + (-1e-9, 1e-9)
         flips = self._flips(self._shares_at(beside.ravel()))
@@ -116,7 +120,19 @@ class SelfConsistency:
         for pair, found in zip(beside, frozen.reshape(-1, 2), strict=True):
             if found.any():
                 continua.append(zero_range(self.residual, pair[found.argmax()]))
+        if not continua and (ends[0].absorbing or ends[1].absorbing):
+            roots = self._with_hidden_roots(roots, ends)
         return roots, sorted(continua)
+
+    def _with_hidden_roots(self, roots: list[Root], ends: tuple[End, End]) -> list[Root]:
+        """Add a root by a consensus whose slope contradicts the nearest residual that is sure."""
+        first, last = roots[0], roots[-1]
+        low, high = (balance.linear.tendency for balance in self.balances([first, last]))
+        if ends[0].absorbing and low == -first.after:
+            roots = [Root(-np.inf, 1, low), Root(-_HIDDEN, low, first.after), *roots[1:]]
+        if ends[1].absorbing and high == last.before:
+            roots = [*roots[:-1], Root(_HIDDEN, last.before, -high), Root(np.inf, -high, -1)]
+        return roots
 
     def balances(self, roots: list[Root]) -> tuple[Balance, ...]:
         """The voters, their flips and the linear terms at each root."""
@@ -183,13 +199,13 @@ class SelfConsistency:
             x[self.live] = balance.plus
             eigenvalues = balance.linear.eigenvalues()
             swing = oscillation(eigenvalues, 1e-10)
-            touches = math.isfinite(root.position) and root.before == root.after
+            open_question = root.touches or abs(root.position) == _HIDDEN or swing == 0
             points.append(
                 FixedPoint(
                     x=x,
                     share=float(self.share_at(np.array(root.position))),
                     stable=root.attracts and swing < 1,
-                    marginal=touches or swing == 0 or balance.linear.critical,
+                    marginal=open_question or balance.linear.tendency == 0,
                     eigenvalues=eigenvalues,
                 )
             )

@@ -1,6 +1,6 @@
 """Checked states and times, and the integration of rate equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from qvoter._support.arrays import Floats
 from qvoter._support.checks import shown
 from qvoter._support.errors import ConvergenceError, InputError
+from qvoter._support.machine import require_memory
+from qvoter._support.progress import progress
+
+Velocity = Callable[[Floats], Floats]
 
 # A density this far outside its range, relative to N, is rounding.
 _SLACK = 1e-12
-# Evaluations in which time must advance by a part in 1e4, or the solver is stuck.
-_PATIENCE = 20_000
+# Steps between two looks at whether the solver still gets anywhere.
+_PATIENCE = 200
 
 
 def finite_array(value: Any, name: str) -> Floats:
@@ -56,33 +60,61 @@ def checked_start(value: Any, s: tuple[float, ...]) -> Floats:
     return x0
 
 
-def integrate(velocity: Callable[[Floats], Floats], start: Floats, times: Any) -> Floats:
-    """The solution [time, variable] from ``start`` at time 0; ``times`` may be in any order."""
-    from scipy.integrate import solve_ivp
+def integrate(velocity: Velocity, start: Floats, times: Any) -> Floats:
+    """The solution [time, variable] from ``start`` at time 0; ``times`` may be in any order.
 
+    ``velocity`` takes one state, or many as [state, variable].
+    """
     wanted = np.atleast_1d(finite_array(times, "times"))
     if wanted.ndim != 1 or (wanted < 0).any():
         raise InputError(f"times is {shown(times)}; give a list of times of 0 or more, in MCS.")
+    needed = 16 * len(start) * (len(wanted) + 8 * len(start))
+    require_memory(needed, "the trajectory", "ask for fewer times")
     grid, where = np.unique(wanted, return_inverse=True)
-    if not grid.any():
-        return np.tile(start, (len(wanted), 1))
-    calls, reached = 0, 0.0
+    path, reached = np.tile(start, (len(grid), 1)), 0.0
+    if grid.any():
+        with progress(float(grid[-1]), "Trajectory") as bar:
+            for solver in _steps(velocity, start, grid[-1]):
+                due = slice(*np.searchsorted(grid, [reached, solver.t], side="right"))
+                if len(grid[due]):
+                    path[due] = solver.dense_output()(grid[due]).T
+                bar.update(solver.t - reached)
+                reached, rest = solver.t, solver.y
+        path[grid > reached] = rest
+    return path[where]
 
-    def watched(time: float, state: Floats) -> Floats:
-        nonlocal calls, reached
-        calls += 1
-        if calls % _PATIENCE == 0:
-            if time - reached < 1e-4 * time:
-                raise _stuck(time)
-            reached = time
-        return velocity(state)
 
-    solution = solve_ivp(
-        watched, (0, grid[-1]), start, method="LSODA", t_eval=grid, rtol=1e-11, atol=1e-15
-    )
-    if not solution.success:
-        raise _stuck(solution.t[-1] if len(solution.t) else 0)
-    return solution.y.T[where]
+def _steps(velocity: Velocity, state: Floats, end: float) -> Iterator[Any]:
+    """The solver after each step, until the end or until only rounding moves the state.
+
+    LSODA is quick, but at a fixed point it may keep to short explicit steps. Radau then takes over,
+    and its long steps follow any group that is still moving slowly.
+    """
+    from scipy.integrate import LSODA, Radau
+
+    def jacobian(_: float, at: Floats) -> Floats:
+        steps = 1e-7 * np.abs(at) + 1e-15
+        moved = velocity(np.vstack([at, at + np.diag(steps)]))
+        return (moved[1:] - moved[0]).T / steps
+
+    time = 0.0
+    for method in (LSODA, Radau):
+        solver = method(
+            lambda _, at: velocity(at), time, state, end, rtol=1e-11, atol=1e-15, jac=jacobian
+        )
+        resting = False
+        while not resting:
+            for _ in range(_PATIENCE):
+                solver.step()
+                if solver.status == "failed":
+                    raise _stuck(solver.t)
+                yield solver
+                if solver.status == "finished":
+                    return
+            resting = np.allclose(solver.y, state, rtol=1e-8, atol=1e-13)
+            if solver.t - time < (1e-3 if resting else 1e-5) and time > 0:
+                raise _stuck(solver.t)
+            time, state = solver.t, solver.y.copy()
 
 
 def _stuck(time: float) -> ConvergenceError:

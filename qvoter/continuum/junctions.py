@@ -9,12 +9,12 @@ through. The others form clusters in the share, and a cluster is
     discontinuous   if its stable point has no stable successor in any other way.
 """
 
-import math
 from itertools import pairwise
 
 import attrs
 import numpy as np
 
+from qvoter.continuum.roots import Root
 from qvoter.continuum.scan import JUMP, Sample
 
 # The most telling kind names a junction that has several.
@@ -96,23 +96,19 @@ class Junction:
             kind = "continuous"
             for side in (LEFT, RIGHT):
                 self.heirs.update({(side, index): stable[1 - side][0] for index in stable[side]})
-        elif not all(members) and (len(cluster) > 1 or self._touches(*cluster[0])):
+        elif not all(members) and (len(cluster) > 1 or self._root(*cluster[0]).touches):
             kind = "fold"
         elif not any(stable):
             return
-        elif len(cluster) == 2 and all(self._root_attracts(*name) for name in cluster):
+        elif len(cluster) == 2 and all(self._root(*name).attracts for name in cluster):
             kind = "hopf"
         else:
             kind = "discontinuous"
         shares = [self.sides[side].shares[index] for side, index in cluster]
         self.changes.append((kind, float(np.median(shares))))
 
-    def _touches(self, side: int, index: int) -> bool:
-        root = self.sides[side].theory._roots[0][index]
-        return math.isfinite(root.position) and root.before == root.after
-
-    def _root_attracts(self, side: int, index: int) -> bool:
-        return self.sides[side].theory._roots[0][index].attracts
+    def _root(self, side: int, index: int) -> Root:
+        return self.sides[side].theory._roots[0][index]
 
 
 def _room(sample: Sample, index: int) -> float:

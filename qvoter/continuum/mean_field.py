@@ -91,8 +91,7 @@ class MeanField(Theory):
         # Whichever opinion starts as the minority is followed, so that it keeps its digits.
         mirrored = 2 * start.sum() > s.sum()
 
-        def velocity(state: Floats) -> Floats:
-            minority = np.clip(state, 0, s)
+        def velocity(minority: Floats) -> Floats:
             sides = (s - minority, minority) if mirrored else (minority, s - minority)
             gain, loss = self._equation.rates(*sides)
             return loss - gain if mirrored else gain - loss

@@ -92,7 +92,7 @@ def phase_diagram(
 
     Args:
         build: Returns the `Model`, `MeanField` or `PairApproximation` for two values. Where it
-            raises `InputError`, as for densities above 1, the diagram is left blank, with a warning.
+            raises `InputError`, as for densities above 1, the diagram is blank, with a warning.
         first: The range (low, high) of the first parameter.
         second: The range of the second.
         samples: The grid's points along each; a phase narrower than their spacing may be missed.

@@ -47,6 +47,11 @@ class Root(NamedTuple):
         """Whether the residual does not point away on either side."""
         return self.before > 0 > self.after
 
+    @property
+    def touches(self) -> bool:
+        """Whether it is a double root, at which the residual keeps its sign."""
+        return self.before == self.after and abs(self.position) < np.inf
+
 
 Roots = tuple[list[Root], list[tuple[float, float]]]
 

@@ -35,14 +35,14 @@ class Linearisation(NamedTuple):
         return self.response[:, None] - np.diag(self.relaxation)
 
     @property
-    def critical(self) -> bool:
-        """Whether an eigenvalue is 0 within the error."""
+    def tendency(self) -> int:
+        """The sign of the gain less 1; it is 0 if an eigenvalue is 0 within the error."""
         if self.steep:
-            return False
-        if not self.relaxation.all():
-            return bool((self.relaxation == 0).sum() > 1 or not self.response[self.relaxation == 0])
+            return int(np.sign(self.response.sum()))
+        if (still := self.relaxation == 0).any():
+            return int(np.sign(self.response[still][0])) if still.sum() == 1 else 0
         gain, error = (np.sum(top / self.relaxation) for top in (self.response, self.error))
-        return bool(abs(gain - 1) <= 1e-12 + min(2 * error, 1e-8))
+        return 0 if abs(gain - 1) <= 1e-12 + min(2 * error, 1e-8) else int(np.sign(gain - 1))
 
     def eigenvalues(self) -> NDArray[Any]:
         """By falling real part."""

@@ -121,7 +121,10 @@ class Theory(Result, abc.ABC):
             )
         if not any(self.s):
             return (FixedPoint(np.zeros(len(self.s)), self.z[0], True, False, np.zeros(0)),)
-        return self._equation.fixed_points(self._roots[0])
+        points = self._equation.fixed_points(self._roots[0])
+        # Its tables may be large, and a scan keeps hundreds of theories.
+        del self.__dict__["_equation"]
+        return points
 
     @property
     def phase(self) -> str:

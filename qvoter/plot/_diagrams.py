@@ -1,6 +1,7 @@
 """Bifurcation and phase diagrams."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
@@ -70,7 +71,7 @@ def phase_diagram(result: PhaseDiagram, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     phases = result.phase.T
     image = np.zeros((*phases.shape, 4))
-    handles: list[object] = []
+    handles: list[Artist] = []
     for phase, index in _PHASE_COLOURS.items():
         if (phases == phase).any():
             image[phases == phase] = shade = to_rgba(colour(index), 0.6)
@@ -78,7 +79,8 @@ def phase_diagram(result: PhaseDiagram, ax: Axes | None = None) -> Axes:
     ax.pcolormesh(result.first, result.second, image, shading="nearest", rasterized=True)
     if len(result.boundary):
         handles += ax.plot(*result.boundary.T, ".", color="black", markersize=4, label="boundary")
-    ax.legend(handles=handles, loc="upper right")
+    # Outside the axes, since any corner may hold the tip of a phase.
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set(xlabel=result.names[0], ylabel=result.names[1])
     ax.set(xlim=result.first[[0, -1]], ylim=result.second[[0, -1]])
     return ax

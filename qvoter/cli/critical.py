@@ -1,0 +1,129 @@
+"""``qvoter critical``: where the mean field changes phase."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+
+from qvoter._support.checks import real_number
+from qvoter._support.errors import InputError
+from qvoter.cli.options import NUMBER, ListCommand, build_rule, numbers_option, rule_options
+from qvoter.continuum.bifurcation import Bifurcation, bifurcation
+from qvoter.continuum.criticality import checked_weights, critical_zealotry, effective_q
+from qvoter.continuum.mean_field import MeanField
+from qvoter.continuum.zealot_scan import zealot_scan
+from qvoter.model.unanimity import Unanimity
+from qvoter.model.zealotry import both_sides
+
+
+@click.command("critical", cls=ListCommand)
+@numbers_option("--sizes", "S...", "Each group's size or density.  [default: equal]")
+@numbers_option("--q", "Q...", "Each group's q.", required=True)
+@numbers_option("--zealots", "Z [Z]", "Zealots a side, or plus then minus, in the unit of --sizes.")
+@rule_options
+@click.option(
+    "--vary",
+    type=(str, NUMBER, NUMBER),
+    metavar="NAME LOW HIGH",
+    help="Scan this parameter of the rule in place of the zealots.",
+)
+@click.option("--plot", type=click.Path(dir_okay=False), help="Save the diagram as this image.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+def command(
+    sizes: tuple[float, ...],
+    q: tuple[float, ...],
+    zealots: tuple[float, ...],
+    rule: str,
+    params: tuple[str, ...],
+    vary: tuple[str, float, float] | None,
+    plot: str | None,
+    as_json: bool,
+) -> None:
+    """Find the critical density of zealots, or the transitions over a rule's parameter.
+
+    \b
+    qvoter critical --sizes 100 100 --q 1 2 --zealots 40
+    qvoter critical --q 6 --rule independence --vary p 0 1
+    """
+    if plot and not Path(plot).suffix:
+        raise click.UsageError(f"--plot {plot} names no format; end it in .png or .pdf.")
+    if zealots and not sizes:
+        raise click.UsageError("--zealots needs --sizes, to give it a unit.")
+    weights = checked_weights(sizes or (1,) * len(q))
+    plus, minus = (real_number(z, "--zealots", 0) for z in both_sides(zealots or 0, "--zealots"))
+    whole = sum(weights) + plus + minus
+
+    def field(*extra: str) -> MeanField:
+        s, z = [weight / whole for weight in weights], (plus / whole, minus / whole)
+        return MeanField.from_densities(s, q, z, build_rule(rule, (*params, *extra)))
+
+    record: dict[str, Any] = {"q": list(q), "q_eff": effective_q(weights, q)}
+    if vary:
+        name, *span = vary
+        field(f"{name}={span[0]!r}")  # A wrong name fails here, without the scan's advice.
+        diagram = bifurcation(lambda value: field(f"{name}={value!r}"), tuple(span), name=name)
+        record.update(rule=rule, parameter=name, range=span)
+    else:
+        diagram = zealot_scan(given := field())
+        record.update(rule=repr(given.dynamics), parameter="z", range=[0, 0.5])
+        z_c = _critical_density(given, diagram)
+        count = sum(sizes) * z_c / (1 - 2 * z_c) if sizes and z_c is not None else None
+        record.update(z_c=z_c, critical_zealots=count)
+        if zealots:
+            record.update(z=list(given.z), phase=given.phase)
+    record["transitions"] = [attrs.asdict(transition) for transition in diagram.transitions]
+    click.echo(json.dumps(record, indent=2) if as_json else _text(record))
+    if plot:
+        _save(diagram, plot)
+
+
+def _critical_density(field: MeanField, diagram: Bifurcation) -> float | None:
+    """z_c, if there is just one transition."""
+    if len(diagram.transitions) != 1:
+        return None
+    (transition,) = diagram.transitions
+    plain = isinstance(field.dynamics, Unanimity) and field.z[0] == field.z[1]
+    if plain and abs(transition.shares[0] - 0.5) < 1e-3:
+        # The closed form, for all its digits.
+        return critical_zealotry(field.s, [group.q for group in field.groups])
+    return transition.parameter
+
+
+def _text(record: dict[str, Any]) -> str:
+    name, (low, high) = record["parameter"], record["range"]
+    rows = [("rule", record["rule"]), ("q_eff", f"{record['q_eff']:.7g}")]
+    plus, minus = record.get("z", (0, 0))
+    each = "a side" if plus == minus else "a side on average, in the given ratio"
+    if record.get("z_c") is not None:
+        count = record["critical_zealots"]
+        beside = "" if count is None else f" ({count:.7g} zealots beside these sizes)"
+        rows.append(("z_c", f"{record['z_c']:.7g} {each}{beside}"))
+    for transition in record["transitions"]:
+        loop = transition["hysteresis"]
+        where = f"{transition['kind']} at {name} = {transition['parameter']:.7g}"
+        tail = f", with hysteresis from {loop[0]:.7g} to {loop[1]:.7g}" if loop else ""
+        rows.append(("transition", where + tail))
+    if not record["transitions"]:
+        simple = name == "z" and record["rule"].startswith("Unanimity(") and record["q_eff"] <= 1
+        reason = ", as q_eff <= 1" if simple else ""
+        rows.append(("transition", f"no transition for {name} from {low:g} to {high:g}{reason}"))
+    if "phase" in record:
+        rows.append(("phase", f"{record['phase']} at z+ = {plus:.7g}, z- = {minus:.7g}"))
+    return "\n".join(f"{label:<12}{value}" for label, value in rows)
+
+
+def _save(diagram: Bifurcation, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    from qvoter.plot._style import save
+
+    figure = Figure(layout="constrained")
+    diagram.plot(figure.add_subplot())
+    try:
+        save(figure, path)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"cannot write {path}: {error}; end its name in .png or .pdf.") from error
