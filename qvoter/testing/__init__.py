@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 from qvoter._support.lazy import lazy_names
 
 _HOMES = {
+    "ModelCheck": "._check",
+    "PropertyError": "._check",
     "TabulatedRule": "._tabulated",
+    "check_model": "._check",
     "models": "._strategies",
     "populations": "._strategies",
     "rules": "._strategies",
@@ -18,13 +21,17 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from qvoter.testing._check import ModelCheck, PropertyError, check_model
     from qvoter.testing._strategies import models, populations, rules, tabulated_rules, zealotries
     from qvoter.testing._tabulated import TabulatedRule
 else:
     __getattr__ = lazy_names(__name__, _HOMES)
 
 __all__ = [
+    "ModelCheck",
+    "PropertyError",
     "TabulatedRule",
+    "check_model",
     "models",
     "populations",
     "rules",
