@@ -20,10 +20,12 @@ def kernel(
     options = {"nogil": True, "error_model": "numpy", **options}
     if inner or not counted:
         options["_nrt"] = False
+    if inner:
+        options.update(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         if inner:
-            return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(**options)(function)
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from qvoter._support.arrays import Booleans, Integers
 from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
 from qvoter.model.model import Model
+
+if TYPE_CHECKING:
+    from qvoter.continuum.theory import FixedPoint
 
 Region: TypeAlias = str | Callable[..., ArrayLike] | ArrayLike
 """'lower' or 'upper' (a well), a function of the groups' counts, or a mask over the states."""
@@ -84,3 +87,35 @@ def _booleans(value: Any) -> Booleans:
 def region_mask(model: Model, region: Region) -> Booleans:
     """``region`` as a boolean array over all states."""
     return membership(model, region)(np.indices(model.shape, sparse=True))
+
+
+def stable_point(model: Model, well: str) -> "FixedPoint":
+    """The first ('lower') or the last ('upper') of two or more stable fixed points."""
+    from qvoter.continuum.mean_field import MeanField
+
+    stable = [point for point in MeanField(model).fixed_points if point.stable]
+    if len(stable) < 2:
+        raise InputError(
+            f"there is no {well} state, as this model has {len(stable)} stable fixed point(s); "
+            "give counts, or one of qv.MeanField(model).fixed_points."
+        )
+    return stable[0 if well == "lower" else -1]
+
+
+def named_counts(model: Model, start: Any) -> Any:
+    """The counts that a word or a fixed point stands for; anything else passes unchanged."""
+    sizes = np.array(model.sizes, np.int64)
+    if isinstance(start, str):
+        if start in ("plus", "minus"):
+            return sizes * (start == "plus")
+        if start not in ("lower", "upper"):
+            raise InputError(
+                f"start is {shown(start)}, which is unknown; give 'random', 'plus', 'minus', "
+                "'lower', 'upper', a fixed point, or each group's number of + voters."
+            )
+        start = stable_point(model, start)
+    if not (hasattr(start, "x") and np.shape(start.x) == sizes.shape):
+        return start
+    # A fixed point of the exact densities can lie half a voter past a size that was rounded down.
+    counts = np.rint(np.asarray(start.x) * model.N).astype(np.int64)
+    return np.where(counts == sizes + 1, sizes, counts)

@@ -33,13 +33,30 @@ def vorticity(first: Floats, second: Floats) -> Floats:
     return first[:-1, :-1] + second[1:, :-1] - first[:-1, 1:] - second[:-1, :-1]
 
 
-def stream_function(first: Floats) -> Floats:
-    """psi with K_1(n) = psi(n) - psi(n - e_2), and 0 outside the lattice."""
-    from_below = np.cumsum(first[:-1, :-1], axis=1)
-    from_above = -np.cumsum(first[:-1, :0:-1], axis=1)[:, ::-1]
-    # The two agree on paper; the one that passes less current keeps its digits in the tails.
-    passed = np.cumsum(abs(first[:-1]), axis=1)
-    return np.where(2 * passed[:, :-1] <= passed[:, -1:], from_below, from_above)
+def one_way_flows(chain: Chain, probability: Floats) -> Floats:
+    """The flow up each edge, laid out as `net_currents`; it sets the scale of their rounding."""
+    return chain.rates[:, 0] * probability
+
+
+def stream_function(first: Floats, second: Floats, flows: tuple[Floats, Floats]) -> Floats:
+    """psi with K_1(n) = psi(n) - psi(n - e_2), K_2(n) = psi(n - e_1) - psi(n), and 0 outside.
+
+    Summing currents inward from any of the four walls gives psi. The sum that crosses the least
+    one-way flow has the least rounding, which matters where currents are tiny beside the flows.
+    """
+    best = np.zeros_like(first[:-1, :-1])
+    least = np.full_like(best, np.inf)
+    for current, flow, psi, rounding in (
+        (first[:-1], flows[0][:-1], best, least),
+        (-second.T[:-1], flows[1].T[:-1], best.T, least.T),
+    ):
+        for way in (1, -1):
+            total, crossed = (
+                np.cumsum(f[:, ::way], axis=1)[:, :-1][:, ::way] for f in (current, flow)
+            )
+            better = crossed < rounding
+            psi[better], rounding[better] = way * total[better], crossed[better]
+    return best
 
 
 def entropy_production(chain: Chain, probability: Floats, log_probability: Floats) -> float:

@@ -1,5 +1,6 @@
 """Marginals and moments of a law over the states."""
 
+import itertools
 import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, final
@@ -11,6 +12,7 @@ from qvoter._support.arrays import Floats, Result, read_only
 from qvoter._support.checks import group_index, shown
 from qvoter._support.errors import InputError, QVoterWarning
 from qvoter.exact.states import States, System
+from qvoter.markov.chain import Chain
 from qvoter.model.model import Model
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ class Moments(Exact):
     def covariance(self) -> Floats:
         """The covariance matrix of x."""
         matrix = np.diag(self._central_moment(2))
-        for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
+        for i, j in itertools.combinations(range(len(matrix)), 2):
             matrix[i, j] = self._deviations[i] @ self.marginal(i, j) @ self._deviations[j]
             matrix[j, i] = matrix[i, j]
         return read_only(matrix)
@@ -121,6 +123,10 @@ class Moments(Exact):
             deviations.append((from_peak - law @ from_peak) / self.model.N)
         return deviations
 
+    def _xi(self) -> list[Floats]:
+        """x - mean for each group, in arrays that broadcast over the states."""
+        return [xi[n] for xi, n in zip(self._deviations, self._states.counts(), strict=True)]
+
     def _central_moment(self, order: int) -> Floats:
         return np.array([self.marginal(i) @ xi**order for i, xi in enumerate(self._deviations)])
 
@@ -137,16 +143,13 @@ class Moments(Exact):
         return self._central_moment(order) / variance / variance ** (order / 2 - 1)
 
     def _dataset(self, **variables: Any) -> "xarray.Dataset":
-        names = [group.name for group in self.model.groups]
         return self._states.dataset(
             {
                 "probability": (self._states.dimensions, self.probability),
                 "mean": ("group", self.mean),
                 "covariance": (("group", "other_group"), self.covariance),
                 **variables,
-            },
-            group=names,
-            other_group=names,
+            }
         )
 
 
@@ -160,13 +163,24 @@ class Conditional(Moments):
         log_weight: The natural logarithm of the region's probability.
     """
 
-    probability: Floats = attrs.field(converter=read_only)  # type: ignore[assignment]
+    _chain: Chain
+    probability: Floats
     log_weight: float
 
     @property
     def weight(self) -> float:
         """The region's probability; below the range of doubles, read `log_weight`."""
         return float(np.exp(self.log_weight))
+
+    @cached_property
+    def angular_momentum(self) -> Floats:
+        """The mean of xi_i v_j - xi_j v_i in the region, with xi = x - mean and v the drift."""
+        xi = self._xi()
+        turning = np.zeros((len(xi), len(xi)))
+        for j, (up, down) in zip(self._states.axis_groups, self._chain.rates, strict=True):
+            flow = (up - down) * self.probability / self.model.N
+            turning[:, j] += [(deviation * flow).sum() for deviation in xi]
+        return read_only(turning - turning.T)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The law, its mean and covariance and the region's weight, with labelled axes."""

@@ -1,5 +1,6 @@
 """The exact steady state of the master equation."""
 
+import itertools
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, final
@@ -59,8 +60,8 @@ class NESS(Moments):
         0.06045
     """
 
-    method: Method
     _chain: Chain
+    method: Method
 
     def __init__(self, model: System, *, method: Method = "elimination") -> None:
         states = States(checked_system(model))
@@ -70,7 +71,7 @@ class NESS(Moments):
         states.require("the exact steady state", _MEMORY[method], instead)
         chain = states.chain()
         _require_one_closed_class(chain)
-        self.__attrs_init__(model, method, chain)
+        self.__attrs_init__(model, chain, method)
 
     @cached_property
     def _weights(self) -> Wide:
@@ -107,7 +108,7 @@ class NESS(Moments):
                 "the region holds no state that the steady state visits; give a larger region."
             )
         log_weight = float((inside.sum() / self._weights.sum()).log())
-        return Conditional(self.system, inside.fractions(), log_weight)
+        return Conditional(self.system, self._chain, read_only(inside.fractions()), log_weight)
 
     @property
     def transition_matrix(self) -> "sparse.csr_array":
@@ -148,8 +149,7 @@ class NESS(Moments):
 
         It is positive when the flow turns from +i to +j. Other groups are summed over.
         """
-        i, j = group_pair(i, j, len(self.model.groups))
-        return read_only(flow.vorticity(self._current_in(i, j), self._current_in(j, i).T))
+        return read_only(flow.vorticity(*self._in_plane(self.currents, i, j)))
 
     def stream_function(self, i: int = 0, j: int = 1) -> Floats:
         """psi on the plaquettes of the (i, j) plane, with shape (S_i, S_j), and 0 outside.
@@ -157,22 +157,25 @@ class NESS(Moments):
         K_i(n) = psi(n) - psi(n - e_j) and K_j(n) = psi(n - e_i) - psi(n). Other groups are summed
         over.
         """
-        i, j = group_pair(i, j, len(self.model.groups))
-        return read_only(flow.stream_function(self._current_in(i, j)))
+        flows = self._in_plane(flow.one_way_flows(self._chain, self.probability), i, j)
+        return read_only(flow.stream_function(*self._in_plane(self.currents, i, j), flows))
 
-    def _current_in(self, along: int, across: int) -> Floats:
-        """The current along one group's count, summed onto its plane with another's."""
-        axes = [axis for axis, group in enumerate(self._states.axis_groups) if group == along]
-        return summed_onto(self._states.onto_counts(self.currents[axes].sum(0)), (along, across))
+    def _in_plane(self, field: Floats, i: int, j: int) -> tuple[Floats, Floats]:
+        """A field on the edges along two groups' counts, summed onto their plane."""
+        states, pair = self._states, group_pair(i, j, len(self.model.groups))
+        first, second = (
+            summed_onto(states.onto_counts(field[np.equal(states.axis_groups, group)].sum(0)), pair)
+            for group in pair
+        )
+        return first, second
 
     @cached_property
     def angular_momentum(self) -> Floats:
-        """L[i, j] = <x_i v_j - x_j v_i>, with v the drift; positive when j follows i."""
+        """L[i, j] = <x_i v_j - x_j v_i>, with v the drift of x; positive when j follows i."""
         matrix = np.zeros((len(self.model.groups),) * 2)
-        for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
-            pushed_j = self._current_in(j, i).sum(axis=0) @ self._deviations[i]
-            pushed_i = self._current_in(i, j).sum(axis=0) @ self._deviations[j]
-            matrix[i, j] = (pushed_j - pushed_i) / self.model.N
+        for i, j in itertools.combinations(range(len(matrix)), 2):
+            # Summed by parts, so that two distant wells do not cancel each other's digits.
+            matrix[i, j] = 2 * self.stream_function(i, j).sum() / self.model.N**2
         return read_only(matrix - matrix.T)
 
     @cached_property
@@ -192,12 +195,7 @@ class NESS(Moments):
         whole = np.isclose(attempts, attempts.round(), rtol=1e-14, atol=0)
         attempts[whole] = attempts[whole].round()
         counts, index = np.unique([np.floor(attempts), np.ceil(attempts)], return_inverse=True)
-        xi = np.column_stack(
-            [
-                np.broadcast_to(deviation[count], self._chain.shape).ravel()
-                for deviation, count in zip(self._deviations, self._states.counts(), strict=True)
-            ]
-        )
+        xi = np.column_stack([np.broadcast_to(x, self._chain.shape).ravel() for x in self._xi()])
         weighted = xi.T * self.probability.ravel()
         later = propagate(self._chain, xi, [int(count) for count in counts], distributions=False)
         values = np.reshape([weighted @ expected for expected in later], (-1, *(xi.shape[1],) * 2))

@@ -69,7 +69,9 @@ class States:
 
     def counts(self) -> list[Integers]:
         """Each group's number of + voters, in arrays that broadcast over the states."""
-        counts = [np.zeros((1,) * len(self.shape), dtype=np.int64) for _ in self.model.groups]
+        counts: list[Integers] = [
+            np.zeros((1,) * len(self.shape), dtype=np.int64) for _ in self.model.groups
+        ]
         for group, index in zip(self.axis_groups, np.indices(self.shape, sparse=True), strict=True):
             counts[group] = counts[group] + index
         return counts
@@ -133,7 +135,11 @@ class States:
 
         for name, length in zip(self.dimensions, self.shape, strict=True):
             coordinates[name] = np.arange(length)
-        return xarray.Dataset(variables, coordinates, describe(self.model))
+        dataset = xarray.Dataset(variables, coordinates, describe(self.model))
+        names = [group.name for group in self.model.groups]
+        return dataset.assign_coords(
+            {d: names for d in ("group", "other_group") if d in dataset.dims}
+        )
 
 
 def _lattice_rates(model: Model) -> tuple[Floats, Floats]:

@@ -130,9 +130,9 @@ def _order(
     box: Any, strides: Any, directions: Any, changes: Any, outside: Any, states: Any, leaf: int
 ) -> Any:
     placed = 0
-    first, descendants = [np.int64(0)], [np.int64(0)]
+    first, descendants = [0], [0]
     # A piece, and for a separator the number of fronts that were done before its two sides.
-    pending = [(box, np.int64(-1))]
+    pending = [(box, -1)]
     while pending:
         runs, before = pending.pop()
         total = 0

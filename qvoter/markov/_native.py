@@ -7,16 +7,18 @@ indices, which costs more than the arithmetic of a small front.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
 
 LANES = 8
+
+# Kernels call an intrinsic without its first parameter, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 
 
 def dgemm_address() -> int:
     """SciPy's dgemm. Kernels take it as an argument, since a built-in address cannot be cached."""
-    return get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+    return extending.get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 
 
 @intrinsic

@@ -22,7 +22,7 @@ _LOW, _HIGH = 2.0**LOWEST, 2.0**HIGHEST
 
 
 @kernel(inner=True)
-def in_range(values: Any, count: int) -> bool:
+def in_range(values: Any, count: int) -> Any:
     # Non-negative floats sort as their bits do, and taking 1 away sends zero to the far end.
     least, most = np.uint64(bits(_LOW)), 0
     for i in range(count):

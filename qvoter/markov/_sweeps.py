@@ -8,8 +8,6 @@ In the notation of `_plain_front`, with M = diag(rates out) - rates:
 
 from typing import Any
 
-import numpy as np
-
 from qvoter._support.jit import kernel
 from qvoter.markov._fronts import panel_width, sizes
 from qvoter.markov._native import at
@@ -52,7 +50,7 @@ def _apply(block: Any, wide: bool, left: bool, x: Any, y: Any, work: Any) -> Non
             sums[j], tops[j] = total, most
     elif top - bottom > _TOP - _BOTTOM:
         for j in range(outputs):
-            total, most = 0.0, np.int64(ZERO)
+            total, most = 0.0, ZERO
             for i in range(inputs):
                 entry = m[i * stride + j] if left else m[j * stride + i]
                 term_m, term_e = normal(x_m[i] * entry, x_e[i])

@@ -29,7 +29,8 @@ def elimination_sizes(shape: tuple[int, ...]) -> tuple[float, float]:
         entries += boxes * pivots * (pivots + border)
         largest = max(largest, pivots + border)
         if pivots == volume:
-            return entries, largest
+            # Real leaves differ in size, which costs a little more than typical ones.
+            return 1.1 * entries, largest
         box[longest], boxes = (box[longest] - 1) / 2, 2 * boxes
 
 

@@ -56,14 +56,13 @@ def _interpolated_guess(chain: Chain) -> Floats:
     """The law of a coarser chain with the same rates, interpolated linearly."""
     from scipy import ndimage
 
-    shrink = min(
-        0.5, (_COARSE_STATES / chain.size) ** (1 / max(np.sum(np.array(chain.shape) > 1), 1))
-    )
+    dimension = max(sum(length > 1 for length in chain.shape), 1)
+    shrink = min(0.5, (_COARSE_STATES / chain.size) ** (1 / dimension))
     picks = [
         np.linspace(0, length - 1, math.ceil(length * shrink)).round().astype(int)
         for length in chain.shape
     ]
-    coarse = Chain(chain.rates[:, :, *np.ix_(*picks)], chain.clock)
+    coarse = Chain(chain.rates[np.ix_(np.arange(len(picks)), np.arange(2), *picks)], chain.clock)
     guess = np.ones(chain.shape)
     if all(len(pick) > 1 for pick in picks):
         # Any guess serves, so a coarse chain that does not settle costs only time.

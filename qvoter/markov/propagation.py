@@ -102,7 +102,7 @@ def _resolvent(chain: Chain, span: float, left: bool) -> Callable[[Floats], Floa
 
 
 def _series(chain: Chain, vector: Floats, count: int, parts: int, left: bool) -> Floats:
-    def power(node: Floats) -> Floats:
+    def power(node: Any) -> Any:
         # R has the eigenvalue (1 + node) / 2 where P has 1 - loss.
         loss = (1 - node) / (1 + node) * (parts / count)
         return np.exp(float(count) * np.log1p(-np.minimum(loss, math.nextafter(1, 0))))
