@@ -5,8 +5,9 @@ import unicodedata
 from typing import Any
 
 from qvoter._support.checks import shown
-from qvoter.network.reading_header import column_name, end_columns, split_header
+from qvoter.network.reading_header import end_columns, split_header
 from qvoter.network.reading_listing import Listing, require_room
+from qvoter.network.reading_names import column_name
 from qvoter.network.reading_numbers import MISSING, is_number, number, number_column
 from qvoter.network.reading_options import TableOptions
 from qvoter.network.reading_rows import Row, Table, split_table
@@ -53,33 +54,41 @@ def _add_edges(
         listing.notes.append(f"the header is on line {header.line}")
     if ends != (0, 1):
         listing.notes.append(f"edges run from column {source + 1} to column {target + 1}")
-    kept: list[str] = []
-    for column in sorted(set(range(width)) - set(ends)):
-        cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
-        name = _attribute_name(header, column, ends, cells)
-        if name is None or not any(cells):
-            continue
-        if name in kept and header:
-            raise at_line(header.line, f"names two columns {name!r}; rename one")
-        if name == "type" and {cell.lower() for cell in cells} <= {"directed", "undirected"}:
-            kinds = [cell.lower() == "directed" for cell in cells]
-            listing.directed, listing.because = all(kinds), "the column 'type' says"
-            directions = kinds
-            continue
-        kept.append(name)
-        spaced = table.delimiter == " " and not (header or options.delimiter or options.columns)
-        values = _values(name, cells, listing, options.decimal, table.delimiter, spaced)
+    # Without a header or a word from the user, a further 'column' may be part of a label.
+    unsure = table.delimiter == " " and not (header or options.delimiter or options.columns)
+    further = _further_columns(header, rows, ends, width)
+    kinds = [cell.lower() for cell in further.get("type", ())]
+    says_direction = bool(kinds) and set(kinds) <= {"directed", "undirected"}
+    if says_direction:
+        del further["type"]
+    for name, cells in further.items():
+        values = _values(name, cells, listing, options.decimal, table.delimiter, unsure)
         for (_, _, data), value in zip(listing.edges, values, strict=True):
             if value is not None:
                 data[name] = value
         if name == "weight" and None in values:
             line = listing.lines[values.index(None)]
             listing.notes.append(f"{values.count(None):,} edge(s) lack a weight, from line {line}")
-    if listing.directed is not None:
-        pairs = list(zip(listing.edges, directions, strict=True))
-        listing.add_mixed([e for e, arc in pairs if arc], [e for e, arc in pairs if not arc])
-    if kept:
-        listing.notes.append(f"edges carry {', '.join(map(repr, kept))}")
+    if further:
+        listing.notes.append(f"edges carry {', '.join(map(repr, further))}")
+    if says_direction:
+        listing.add_mixed(
+            listing.edges, [kind == "directed" for kind in kinds], "the column 'type'"
+        )
+
+
+def _further_columns(
+    header: Row | None, rows: list[Row], ends: tuple[int, int], width: int
+) -> dict[str, list[str]]:
+    """The cells of each column that holds no nodes and is not empty, by its name."""
+    further: dict[str, list[str]] = {}
+    for column in sorted(set(range(width)) - set(ends)):
+        cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
+        if any(cells) and (name := _attribute_name(header, column, ends, cells)):
+            if header and name in further:
+                raise at_line(header.line, f"names two columns {name!r}; rename one")
+            further[name] = cells
+    return further
 
 
 def _attribute_name(
@@ -96,11 +105,11 @@ def _attribute_name(
 
 
 def _values(
-    name: str, cells: list[str], listing: Listing, decimal: str | None, delimiter: str, spaced: bool
+    name: str, cells: list[str], listing: Listing, decimal: str | None, delimiter: str, unsure: bool
 ) -> list[Any]:
     present = (cell for cell in dict.fromkeys(cells) if cell.lower() not in MISSING)
     word = next((cell for cell in present if not is_number(cell)), None)
-    if word is not None and spaced:
+    if word is not None and unsure:
         index = cells.index(word)
         if not all(map(is_number, listing.edges[index][:2])):
             raise at_line(
@@ -127,7 +136,7 @@ def _checked_width(header: Row | None, rows: list[Row], ends: tuple[int, int], m
                 f"holds {shown(cells)}, with no node in column {source + 1} or {target + 1}; "
                 "complete the line, start it with '# ', or give delimiter= or columns=",
             )
-        if any("\n" in cells[end] and mark in cells[end] for end in ends):
+        if "\n" in (both := cells[source] + cells[target]) and mark in both:
             raise at_line(line, "opens a quote that takes in the rows below it; close it")
         if len(cells) < least or (len(cells) > width and any(cells[width:])):
             model = header or rows[0]

@@ -49,7 +49,7 @@ def parse_gml(text: str) -> Listing:
                 if not all(isinstance(data.get(name), int | float | str) for name in required):
                     raise at_line(
                         line_of(text, position),
-                        f"starts a {kind} without one {' and one '.join(required)}; complete it",
+                        f"has '{kind}' without one {' and one '.join(required)}; complete it",
                     )
                 yield position, *(str(data.pop(name)) for name in required), data
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from qvoter._support.errors import InputError
-from qvoter.network.reading_listing import Edge, Listing, attribute_name, require_room
+from qvoter.network.reading_listing import Listing, attribute_name, require_room
 from qvoter.network.reading_text import at_line, line_of
 
 _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
@@ -51,14 +51,8 @@ def parse_graphml(text: str) -> Listing:
         raise InputError(f"it is not valid GraphML ({error}); export it again.") from error
     listing.nodes = dict(parsed.nodes(data=True))
     listing.attributes = {k: v for k, v in parsed.graph.items() if not k.endswith("_default")}
-    by_kind: tuple[list[Edge], list[Edge]] = [], []
-    for source, target, index, data in sorted(
-        parsed.edges(keys=True, data=True), key=lambda e: e[2]
-    ):
-        by_kind[not is_arc[index]].append((source, target, data))
-    if edges and listing.directed not in is_arc:
-        listing.directed, listing.because = is_arc[0], "every edge says"
-    listing.add_mixed(*by_kind)
+    in_order = sorted(parsed.edges(keys=True, data=True), key=lambda edge: edge[2])
+    listing.add_mixed([(u, v, data) for u, v, _, data in in_order], is_arc, "every edge")
     return listing
 
 
@@ -79,12 +73,12 @@ def _tree(text: str) -> Element:
     return root
 
 
-def _line_of(text: str, root_order: list[Element], element: Element) -> int:
+def _line_of(text: str, alike: list[Element], element: Element) -> int:
     """The line of an element, from its place among all those with its tag."""
     tag = element.tag.removeprefix(_NAMESPACE)
     pattern = re.compile(rf"<!--.*?-->|<(?:\w+:)?({tag})[\s/>]", re.IGNORECASE | re.DOTALL)
     starts = [match.start() for match in pattern.finditer(text) if match[1]]
-    return line_of(text, starts[min(root_order.index(element), len(starts) - 1)])
+    return line_of(text, starts[min(alike.index(element), len(starts) - 1)])
 
 
 def _check_ends(text: str, nodes: list[Element], edges: list[Element]) -> None:

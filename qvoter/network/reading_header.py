@@ -5,6 +5,13 @@ from collections.abc import Sequence
 
 from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
+from qvoter.network.reading_names import (
+    column_name,
+    is_bookkeeping,
+    named_ends,
+    paired_ends,
+    squeezed,
+)
 from qvoter.network.reading_numbers import MISSING, is_number
 from qvoter.network.reading_options import TableOptions
 from qvoter.network.reading_rows import Row, Table, words
@@ -12,49 +19,6 @@ from qvoter.network.reading_text import at_line
 
 # Titles and the header stand within this many rows.
 _TOP = 30
-_SOURCES = "source src from origin sender ego start quelle von"
-_TARGETS = "target dst dest destination tgt trg to receiver recipient alter end ziel nach"
-_END_NAMES = [
-    re.compile(rf"(?:node|id|vertex)?({'|'.join(names.split())})(?:node|vertex)?(?:id|name)?")
-    for names in (_SOURCES, _TARGETS)
-]
-_NOT_NODES = re.compile(r"(edge|row)?(id|index|no|nr|number)?|edge|date|time(stamp)?|year|weight")
-
-
-def column_name(cell: str) -> str:
-    """A header's cell as an attribute's name."""
-    return " ".join(cell.lower().split())
-
-
-def _squeezed(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell.lower())
-
-
-def _named_ends(cells: Sequence[str]) -> tuple[int, int] | None:
-    """The columns with names such as 'Source' and 'Target', or 'FromNodeId' and 'ToNodeId'."""
-    names = [_squeezed(cell) for cell in cells]
-    found = [
-        [
-            (usual.split().index(match[1]), len(name), i)
-            for i, name in enumerate(names)
-            if (match := pattern.fullmatch(name))
-        ]
-        for pattern, usual in zip(_END_NAMES, (_SOURCES, _TARGETS), strict=True)
-    ]
-    # 'start' and 'end' may be times, so they count only as the first two columns.
-    if not all(found) or (names[min(found[0])[2]] == "start" and min(found[0])[2] > 0):
-        return None
-    return min(found[0])[2], min(found[1])[2]
-
-
-def _paired_ends(cells: Sequence[str]) -> tuple[int, int] | None:
-    """Neighbouring columns with names such as 'user1' and 'user2', or 'Gene A' and 'Gene B'."""
-    for i in range(len(cells) - 1):
-        first, second = _squeezed(cells[i]), _squeezed(cells[i + 1])
-        stem = first[:-1]
-        if stem.isalpha() and stem == second[:-1] and first[-1] + second[-1] in ("12", "ab", "ij"):
-            return i, i + 1
-    return None
 
 
 def _kind(label: str) -> str:
@@ -75,13 +39,13 @@ def split_header(table: Table, options: TableOptions) -> tuple[Row | None, list[
         fits = names and body and 1 < len(names.filled) <= max(len(row.cells) for row in body)
         return names if fits else None, body
     if (index := _named_header(rows, options.columns or ())) is not None:
-        spelling = [_squeezed(cell) for cell in rows[index].cells]
+        spelling = [squeezed(cell) for cell in rows[index].cells]
         # Files that were joined repeat their header.
         first = rows[index].cells[0]
         body = [
             row
             for row in rows[index + 1 :]
-            if row.cells[0] != first or list(map(_squeezed, row.cells)) != spelling
+            if row.cells[0] != first or list(map(squeezed, row.cells)) != spelling
         ]
         return rows[index], body
     for index, row in enumerate(rows[:_TOP]):
@@ -110,7 +74,7 @@ def _named_header(rows: list[Row], columns: Sequence[str | int]) -> int | None:
     for index, row in enumerate(rows[:_TOP]):
         if given and given.issubset(map(column_name, row.cells)):
             return index
-        if ends := _named_ends(row.cells):
+        if ends := named_ends(row.cells):
             following = rows[index + 1 : index + 2]
             # A title such as 'Links from parent to child' has the words, but not the width.
             if following and len(row.filled) > max(len(r.cells) for r in rows[index + 1 :][:_TOP]):
@@ -152,7 +116,7 @@ def _role(row: Row, below: list[Row], delimiter: str) -> str:
         return "edge" if delimiter != " " and labels & set(ends) else "unclear"
     if any(familiar):
         return "edge"
-    return "header" if _paired_ends(row.cells) else "unclear"
+    return "header" if paired_ends(row.cells) else "unclear"
 
 
 def _is_size_line(row: Row, below: list[Row]) -> bool:
@@ -167,7 +131,7 @@ def _commented_header(table: Table, first: Row) -> Row | None:
     for line in sorted((line for line in table.comments if line < first.line), reverse=True):
         text = table.comments[line].lstrip("#% \t")
         for cells in (text.split(table.delimiter), words(text)):
-            if len(cells) == len(first.cells) and _named_ends(cells):
+            if len(cells) == len(first.cells) and named_ends(cells):
                 return Row(line, [cell.strip() for cell in cells])
     return None
 
@@ -185,19 +149,21 @@ def end_columns(
         while all(len(row.cells) > start + 2 and not row.cells[start] for row in rows):
             start += 1
         return start, start + 1
-    if named := _named_ends(names):
+    named = named_ends(names)
+    # In 'user1,user2,from,to' the last two may be dates.
+    if named and (min(named) < 2 or paired_ends(names) != (0, 1)):
         return named
     first, second = [i for i, name in enumerate(names) if name][:2]
-    paired = _paired_ends(names)
-    if len(header.filled) > 2 and _NOT_NODES.fullmatch(_squeezed(names[first])):
+    paired = paired_ends(names)
+    if len(header.filled) > 2 and is_bookkeeping(names[first]):
         if paired:
             return paired
-    elif paired in (None, (first, second)):
+    elif paired in (None, (first, second)) and not named:
         return first, second
     raise at_line(
         header.line,
         f"names the columns {shown(header.filled)}, and it is unclear which two hold the nodes; "
-        f"give them, such as columns={tuple(header.filled[1:3])}",
+        f"give them, such as columns={tuple(header.filled[:2] if named else header.filled[1:3])}",
     )
 
 

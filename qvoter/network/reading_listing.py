@@ -21,7 +21,7 @@ Edge = tuple[Any, Any, Attributes]
 
 # Peak memory of reading, with the networkx graph.
 _BYTES_A_NODE = 600
-_BYTES_AN_EDGE = 700
+_BYTES_AN_EDGE = 800
 _BATCH = 100_000
 _NAMES_THAT_QVOTER_READS = ("weight", "q", "zealot")
 # 7, and 7.0 and 7.000000000000000000e+00 as pandas and numpy.savetxt write it; not 007 or 7e0.
@@ -61,12 +61,15 @@ class Listing:
     notes: list[str] = attrs.Factory(list)
     doubts: list[str] = attrs.Factory(list)
 
-    def add_mixed(self, arcs: list[Edge], edges: list[Edge]) -> None:
-        """List arcs and undirected edges; beside an arc, an edge is an arc each way."""
-        self.edges = arcs + edges
-        if arcs and edges:
-            self.edges += _reversed(edges)
+    def add_mixed(self, edges: list[Edge], is_arc: list[bool], witness: str) -> None:
+        """List edges that each have a direction or not; beside an arc, an edge is two arcs."""
+        self.edges = edges
+        if any(is_arc) and not all(is_arc):
+            plain = [edge for edge, arc in zip(edges, is_arc, strict=True) if not arc]
+            self.edges = edges + _reversed(plain)
             self.directed, self.because = True, "the file mixes arcs with edges, read both ways"
+        elif edges and is_arc[0] != self.directed:
+            self.directed, self.because = is_arc[0], f"{witness} says"
 
     def name_nodes(self, labels: dict[Any, Any]) -> None:
         """Call nodes by their labels if each has its own; else the label is an attribute."""

@@ -60,7 +60,7 @@ def parse_pajek(text: str) -> Listing:
         raise InputError("it has no line '*Vertices', as Pajek has; give another format=.")
     listing.directed = bool(arcs) or not (edges or kinds.isdisjoint(("*arcs", "*arcslist")))
     listing.because = f"the file lists {'arcs' if listing.directed else 'edges'}"
-    listing.add_mixed(arcs, edges)
+    listing.add_mixed(arcs + edges, [True] * len(arcs) + [False] * len(edges), "the file")
     listing.name_nodes(labels)
     return listing
 

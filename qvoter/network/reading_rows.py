@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qvoter._support.checks import shown
 from qvoter._support.progress import progress
+from qvoter.network.reading_names import named_ends
 from qvoter.network.reading_numbers import is_number
 from qvoter.network.reading_text import at_line
 
@@ -88,12 +89,12 @@ def _may_be_label(line: str) -> bool:
 
 
 def _quoted_tuples(line: str) -> str:
-    return _TUPLES.sub(r'"\1"\2"\3"', line) if line[0] == "(" else line
+    return _TUPLES.sub(r'"\1"\2"\3"', line) if line[:1] == "(" else line
 
 
 def _cells(line: str, number: int, delimiter: str, rest: Iterator[tuple[int, str]]) -> list[str]:
     """The cells of a row, which takes more lines from ``rest`` while a quote is open."""
-    line = _quoted_tuples(line or " ")
+    line = _quoted_tuples(line)
     if delimiter == " ":
         cells = words(line)
         if "#" in line:
@@ -139,7 +140,7 @@ def _dictionary(source: str, line: int) -> dict[str, Any]:
 
 
 def _delimiter_of(lines: list[str]) -> str:
-    """The first delimiter that splits most rows, unless they are plainly split by spaces."""
+    """The header's delimiter, or the first to split most rows unless spaces plainly do."""
     candidates = (
         _quoted_tuples(_DICTIONARY.sub("", line))
         for line in lines
@@ -149,11 +150,16 @@ def _delimiter_of(lines: list[str]) -> str:
         line for line in lines[:_SAMPLE] if _may_be_label(line)
     ]
     # Titles come first, so the later half speaks for the file.
-    sample = sample[len(sample) // 2 :]
+    top, sample = sample, [re.sub('"[^"]*"', "label", line) for line in sample[len(sample) // 2 :]]
+    for delimiter in _DELIMITERS:
+        if any(delimiter in line for line in sample) and any(
+            named_ends(line.split(delimiter)) for line in top
+        ):
+            return delimiter
     if all(map(_is_spaced, sample)) and any(" " in line.strip() for line in sample):
         return " "
     split = {
-        delimiter: sum(sum(map(bool, _rough_cells(line, delimiter))) > 1 for line in sample)
+        delimiter: sum(delimiter in line.strip(f" {delimiter}") for line in sample)
         for delimiter in _DELIMITERS
     }
     best = max(split, key=split.__getitem__)
@@ -166,7 +172,7 @@ def _delimiter_of(lines: list[str]) -> str:
 
 def _is_spaced(line: str) -> bool:
     """Whether a line is like '1 2 0,5' or 'a b 0,5', whose tabs and commas do not delimit."""
-    parts = re.sub('"[^"]*"', "label", line).partition(" #")[0].split()
+    parts = line.partition(" #")[0].split()
     if len(parts) < 2 or re.search("[,;|]", parts[0] + parts[1]) or re.search(r"\t *\t", line):
         return False
     labels_may_hold_spaces = "\t" in line and not (parts[0] + parts[1]).isdigit()

@@ -156,7 +156,7 @@ def test_a_symmetric_matrix_has_each_edge_once(read, rest):
     [
         (GML[:-1], "line 3 opens a '\\['"),
         (GML.replace("target 2", "target 9"), "line 6 has an edge at 9"),
-        (GML.replace("target 2", ""), "line 6 starts an? edge without"),
+        (GML.replace("target 2", ""), "line 6 has 'edge' without"),
         (GML.replace("id 3", "id 2"), "line 5 repeats the node id"),
         (GML + GML[GML.index("GRAPH") :], "2 blocks"),
         (GRAPHML[:-12], "line 11 is not well-formed"),

@@ -134,6 +134,8 @@ def test_numbered_nodes_are_integers(read, text):
         ('from,to\n"Al ""Jr""","Lee, Ann"\n', [('Al "Jr"', "Lee, Ann")]),
         ('from,to\n"two\nlines",b\n', [("two\nlines", "b")]),
         ("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}\n", [("(0, 0)", "(0, 1)"), ("(0, 1)", "(1, 1)")]),
+        ("from,to\na;b,c\n", [("a;b", "c")]),
+        ('"a","b;c"\n', [("a", "b;c")]),
         ("Room 1\t2\n2\tRoom 3\n", [("Room 1", "2"), ("2", "Room 3")]),
     ],
 )
@@ -177,6 +179,7 @@ def test_further_columns_become_attributes(read, text, data):
         ("id,who,whom\n1,a,b\n", "line 1 ", {"columns": ("whom", "who")}, "b a"),
         ("0,1,1\n1,0,0\n1,0,0\n", "matrix.*columns=", {"columns": (1, 2), "directed": True}, "0 1"),
         ("Al Fox Bo Lee\nAl Fox Cy Lee\n", "line 1 .*delimiter=", {"delimiter": " "}, "Al Fox"),
+        ("user1,user2,from,to\n1,2,3,4\n", "line 1 .*columns=", {"columns": (1, 2)}, "1 2"),
         ("1:2\n2:3\n", "line 1 .*delimiter=", {"delimiter": ":"}, "1 2"),
         (
             "11 10\n" + "".join(f"0 {i}\n" for i in range(20, 30)),
