@@ -7,6 +7,7 @@ syntax tree, which decides when the store comes from another version of Python.
 """
 
 import contextlib
+import enum
 import functools
 import importlib
 import importlib.util
@@ -137,9 +138,10 @@ class _Walk(Describer):
     def kind(self, cls: type) -> Any:
         number, new = self._visit(cls)
         if new:
-            members = {}
+            members = dict(cls.__members__) if issubclass(cls, enum.Enum) else {}
             for name, member in vars(cls).items():
-                if not (name.startswith("__") or name == "_abc_impl"):
+                # Python's own entries, such as an enum's _member_map_, differ between its versions.
+                if not (name == "_abc_impl" or name[0] == name[-1] == "_"):
                     members[name] = member
                 elif isinstance(member := getattr(member, "__func__", member), types.FunctionType):
                     if f"{cls.__name__}." in member.__code__.co_qualname and "annot" not in name:

@@ -20,6 +20,8 @@ from qvoter.studies.sweep_values import spelling
 
 STATUS_NAMES = ("failed", "failure")
 _BYTES_A_POINT = 500
+_LONGEST_LABEL = 200
+_WORD = np.dtype("<u4")
 
 Label = bool | int | float | str
 
@@ -50,18 +52,16 @@ class Grid:
         self.names = tuple(axis.name for axis in axes)
         self.size = math.prod(len(axis.values) for axis in axes)
         _require_room(self.size)
-        self._entries = sorted(
-            (axis.name, place, [f"{json.dumps(axis.name)}:{text}" for text in axis.spellings])
-            for place, axis in enumerate(axes)
-        )
+        lengths = [len(axis.values) for axis in axes]
+        self._steps = [(math.prod(lengths[i + 1 :]), length) for i, length in enumerate(lengths)]
+        self._by_name = [
+            (f"{json.dumps(axis.name)}:", axis.spellings, *steps)
+            for axis, steps in sorted(zip(axes, self._steps, strict=True), key=lambda p: p[0].name)
+        ]
 
     def places(self, index: int) -> list[int]:
         """A point's position along each axis."""
-        places = []
-        for axis in reversed(self.axes):
-            index, place = divmod(index, len(axis.values))
-            places.append(place)
-        return places[::-1]
+        return [index // step % length for step, length in self._steps]
 
     def point(self, index: int) -> dict[str, Any]:
         """A point's values by name."""
@@ -69,8 +69,8 @@ class Grid:
 
     def spelling(self, index: int) -> str:
         """The text that identifies a point in every grid."""
-        places = self.places(index)
-        return "{" + ",".join([texts[places[axis]] for _, axis, texts in self._entries]) + "}"
+        entries = [key + texts[index // step % size] for key, texts, step, size in self._by_name]
+        return "{" + ",".join(entries) + "}"
 
     def spelled(self, index: int) -> str:
         """A point for people, such as 'N=100, z=0.1'."""
@@ -80,7 +80,7 @@ class Grid:
     def stream(self, index: int, seed: int) -> np.random.Generator:
         """A point's own generator."""
         digest = hashlib.sha256(f"{seed}:{self.spelling(index)}".encode()).digest()
-        return np.random.Generator(np.random.PCG64(np.frombuffer(digest, "<u4").astype(np.uint32)))
+        return np.random.Generator(np.random.PCG64(np.frombuffer(digest, _WORD)))
 
 
 def checked_grid(grid: Any) -> Grid:
@@ -121,7 +121,7 @@ def _axis(name: Any, given: Any) -> Axis:
         if (text := spelling(value)) in seen:
             raise InputError(
                 f"{name} has the value {shown(value)} twice, and equal points give equal results; "
-                f"for repeats add 'replica': range(10), and to pass a tuple whole write [(...)]."
+                "for repeats add 'replica': range(10), and to pass a tuple whole write [(...)]."
             )
         seen[text] = value
     return Axis(name, values, list(seen), [_label(value) for value in values], fixed)
@@ -130,11 +130,13 @@ def _axis(name: Any, given: Any) -> Axis:
 def _label(value: Any) -> Label:
     if type(value) in (bool, int, float, str):
         return value
-    if isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim):
-        parts = [item.item() if isinstance(item, np.generic) else item for item in value]
-        return f"({', '.join(str(_label(part)) for part in parts)})"
-    text = getattr(value, "__name__", None) or repr(value)
-    return type(value).__name__ if " at 0x" in text else text
+    if isinstance(value, np.ndarray | np.generic):
+        return _label(float(value) if isinstance(value, np.floating) else value.tolist())
+    if isinstance(value, tuple | list):
+        text = f"({', '.join(str(_label(part)) for part in value[:_LONGEST_LABEL])})"
+    else:
+        text = getattr(value, "__name__", None) or repr(value)
+    return type(value).__name__ if " at 0x" in text or len(text) > _LONGEST_LABEL else text
 
 
 def _distinct(labels: list[str]) -> list[str]:

@@ -68,7 +68,8 @@ class _Processes:
             timeout=_IDLE_SECONDS,
             initializer=_start_worker,
             initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREAD_VARIABLES, str(self._threads)),
+            # The workers' own progress bars would be drawn over the sweep's.
+            env=dict.fromkeys(_THREAD_VARIABLES, str(self._threads)) | {"TQDM_DISABLE": "1"},
         )
 
     def submit(self, *call: Any) -> Future[Any]:

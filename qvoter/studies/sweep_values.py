@@ -56,7 +56,8 @@ def digest(description: Any) -> str:
 
 def spelling(value: Any) -> str:
     """The text that identifies a parameter's value."""
-    return str(value) if type(value) is int else as_text(Describer().checked(value))
+    text = str(value) if type(value) is int else as_text(Describer().checked(value))
+    return text if len(text) <= _LONGEST_LISTED else as_text({"digest": digest(text)})
 
 
 def captured(function: types.FunctionType) -> dict[str, Any]:
