@@ -88,7 +88,12 @@ def read_arcs(graph: Any, labels: Sequence[Hashable], weight: Any) -> Arcs:
     if weighted:
         _check_weights(incoming, labels)
     weights = incoming.data if weighted else None
-    return Arcs(*read_only((incoming.indptr, incoming.indices, weights)), directed)
+    start, sources = _narrow(incoming.indptr), _narrow(incoming.indices)
+    return Arcs(*read_only((start, sources, weights)), directed)
+
+
+def _narrow(indices: Integers) -> Integers:
+    return indices.astype(np.int32, copy=False)
 
 
 def _same_rows(incoming: sparse.csr_array, outgoing: sparse.csr_array) -> bool:
@@ -116,14 +121,20 @@ def _rows_of_matrix(matrix: Any, weighted: bool) -> sparse.csr_array:
     """Sorted rows without repeats or zeros; they may share the user's memory."""
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {matrix.dtype} values; give real numbers.")
-    if matrix.format == "coo":
-        # Repeated entries add up, which would overflow a small type or cancel across signs.
-        data = matrix.data.astype(float) if weighted else matrix.data != 0
-        matrix = sparse.coo_array((data, matrix.coords), shape=matrix.shape)
-    rows = matrix.tocsr()
+    rows = matrix if matrix.format == "coo" else matrix.tocsr()
+    if rows.dtype.kind == "f" and np.isnan(rows.data).any():
+        entries = rows.tocoo()
+        first = np.isnan(entries.data).argmax()
+        raise InputError(
+            f"the matrix has NaN at ({entries.row[first]}, {entries.col[first]}), which may or may "
+            "not be an edge; write 0 for no edge."
+        )
+    # Converted before repeated entries add up, which would overflow a small type.
     data = rows.data.astype(float, copy=False) if weighted else rows.data != 0
-    places = (part.astype(np.int32, copy=False) for part in (rows.indices, rows.indptr))
-    rows = sparse.csr_array((data, *places), shape=rows.shape)
+    if rows.format == "coo":
+        rows = sparse.coo_array((data, rows.coords), shape=rows.shape).tocsr()
+        data = rows.data
+    rows = sparse.csr_array((data, _narrow(rows.indices), _narrow(rows.indptr)), shape=rows.shape)
     if not (rows.has_canonical_format and rows.data.all()):
         rows = rows.copy()
         rows.sum_duplicates()
@@ -142,7 +153,7 @@ def _rows_of_graph(graph: Any, labels: Sequence[Hashable], weight: Any) -> spars
         targets = map({label: i for i, label in enumerate(labels)}.__getitem__, targets)
     data = np.ones(count, bool) if weight is None else _weights_of_graph(graph, rows, weight)
     matrix = sparse.csr_array(
-        (data, np.fromiter(targets, np.int32, count), start.astype(np.int32)),
+        (data, np.fromiter(targets, np.int32, count), _narrow(start)),
         shape=(len(labels),) * 2,
     )
     matrix.sort_indices()

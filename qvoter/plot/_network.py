@@ -15,6 +15,7 @@ from qvoter._support.errors import InputError, TooLargeError
 from qvoter._support.progress import progress
 from qvoter.network.network import Network
 from qvoter.plot._style import axes, colour
+from qvoter.simulation.trajectories import Trajectories
 
 _MINUS, _UNDECIDED, _PLUS = colour(0), "0.85", colour(1)
 # The time of networkx's layout grows as the square of the nodes: a minute for 5,000.
@@ -32,8 +33,8 @@ def network(
     Args:
         network: The voters and their graph.
         opinions: For each node +1 or -1, or a mean opinion between the two: an array in the order
-            of ``network.nodes``, or a dict by label that may leave out the zealots. Without it
-            only the zealots are coloured.
+            of ``network.nodes``, or a dict by label that may leave out the zealots. A run
+            stands for the last opinions of its first replica. By default only zealots are coloured.
         pos: Each node's (x, y), as a dict by label or an array; a spring layout by default.
         ax: The axes to draw on.
     """
@@ -49,16 +50,17 @@ def network(
     _draw_links(ax, network, points)
     size = float(np.clip(4000 / len(points), 3, 90))
     free = network.zealot == 0
+    x, y = points[free].T
     dots: dict[str, Any] = {"s": size, "edgecolors": "0.3", "linewidths": size**0.5 / 20}
     if opinions is None:
-        ax.scatter(*points[free].T, color=_UNDECIDED, label="voter", **dots)
+        ax.scatter(x, y, color=_UNDECIDED, label="voter", **dots)
     elif (np.abs(values) < 1).any():
         shades = LinearSegmentedColormap.from_list("opinion", [_MINUS, _UNDECIDED, _PLUS])
-        drawn = ax.scatter(*points[free].T, c=values[free], cmap=shades, vmin=-1, vmax=1, **dots)
+        drawn = ax.scatter(x, y, c=values[free], cmap=shades, vmin=-1, vmax=1, **dots)
         ax.figure.colorbar(drawn, ax=ax, label="mean opinion", shrink=0.8)
     else:
         # One scatter, so that neither side is drawn over the other; the empty ones are the key.
-        ax.scatter(*points[free].T, c=np.where(values[free] > 0, _PLUS, _MINUS), **dots)
+        ax.scatter(x, y, c=np.where(values[free] > 0, _PLUS, _MINUS), **dots)
         ax.scatter([], [], color=_PLUS, label="$+$ voter", **dots)
         ax.scatter([], [], color=_MINUS, label="$-$ voter", **dots)
     stars: dict[str, Any] = {
@@ -71,8 +73,8 @@ def network(
         if (chosen := network.zealot == side).any():
             ax.scatter(*points[chosen].T, color=shade, label=label, **stars)
     if ax.get_legend_handles_labels()[0]:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4, "frameon": False}
-        legend = ax.legend(handletextpad=0.2, columnspacing=1, **below)
+        spacing: dict[str, Any] = {"ncols": 4, "handletextpad": 0.2, "columnspacing": 1}
+        legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, **spacing)
         for handle in legend.legend_handles:
             if isinstance(handle, PathCollection):
                 handle.set_sizes([150 if "zealot" in str(handle.get_label()) else 50])
@@ -102,7 +104,9 @@ def _by_node(network: Network, given: Any, name: str, shape: tuple[int, ...]) ->
 
 
 def _opinions(network: Network, opinions: Any) -> Floats:
-    if isinstance(opinions, Mapping):
+    if isinstance(opinions, Trajectories):
+        opinions = opinions.final_opinions[0]
+    elif isinstance(opinions, Mapping):
         sides = zip(network.nodes, network.zealot, strict=True)
         opinions = {node: side for node, side in sides if side} | dict(opinions)
     values = _by_node(network, opinions, "opinions", ())

@@ -83,8 +83,11 @@ def _copy_rows(layout: Layout, neighbours: Integers) -> None:
     written = 0
     for node in layout.node_of_cell[: layout.movers]:
         for source in layout.sources[layout.start[node] : layout.start[node + 1]]:
-            neighbours[written] = layout.cell_of_node[source]
+            neighbours[written] = source
             written += 1
+    # In a loop of their own, with no branch to mispredict, the cache misses overlap.
+    for arc in range(len(neighbours)):
+        neighbours[arc] = layout.cell_of_node[neighbours[arc]]
 
 
 @kernel(counted=False)

@@ -67,6 +67,9 @@ class Pairs(NamedTuple):
             one, two = _arc(spans[k], fresh[k]), _arc(spans[k], rest)
             ones[k] = one
             twos[k] = one if voters[k] < ask_one else two
+        for k in range(AHEAD * self.large):
+            prefetch(self.neighbours, ones[k])
+            prefetch(self.neighbours, twos[k])
 
     def apply(self, desk: Desk, cells: Integers, first: Any, last: Any, track: bool) -> Any:
         voters, ones, twos, neighbours = (

@@ -75,7 +75,7 @@ class Brackets(NamedTuple):
             flip = np.uint8(tossed < threshold)
             cells[voter] = own ^ flip
             desk.flipped[flips] = 2 * voter + (own ^ flip)
-            flips += flip
+            flips += int(flip)
         return last, flips
 
 

@@ -138,7 +138,7 @@ matrix = sparse.load_npz({path!r})
 # Give back what is free, then count the peak from here.
 ctypes.CDLL(None).malloc_trim(0)
 open("/proc/self/clear_refs", "w").write("5")
-out["input_bytes"] = 1024 * next(int(s.split()[1]) for s in open("/proc/self/status") if "VmRSS" in s)
+out["input_kb"] = next(int(s.split()[1]) for s in open("/proc/self/status") if "VmRSS" in s)
 began = time.perf_counter()
 qv.simulate(place(matrix, {rule}), 20, rng=1)
 out["seconds"] = time.perf_counter() - began
@@ -153,7 +153,7 @@ def memory_rows(N, name):
         sparse.save_npz(path, matrix, compressed=False)
         for label, rule in (("unanimity", None), ("user's other rule", "Smooth()")):
             out = in_fresh_process(_MEMORY.format(path=path, rule=rule))
-            used = out["peak_bytes"] - out["input_bytes"]
+            used = out["peak_bytes"] - 1024 * out["input_kb"]
             yield Row(
                 f"{name} nodes from a sparse matrix, {label}: placing and 20 MCS",
                 f"{used / 1e6:,.0f} MB beyond the input, {out['seconds']:.2g} s",

@@ -36,6 +36,13 @@ def test_mean_opinions_get_a_labelled_scale(ax):
     assert voters.colorbar.ax.get_ylabel() == "mean opinion"
 
 
+def test_a_run_is_drawn_as_it_ended(ax):
+    run = qv.simulate(PATH, 0, start=[1, -1, 1, -1])
+    _, voters, *_, plus, _ = qv.plot.network(PATH, run, ax=ax).collections
+    is_plus = (voters.get_facecolor() == plus.get_facecolor()).all(axis=1)
+    assert is_plus.tolist() == [False, True]
+
+
 def test_arrows_point_to_the_one_influenced(ax):
     network = qv.Network(MODEL, nx.DiGraph([("a", "b"), ("d", "c")]))
     qv.plot.network(network, pos=POS, ax=ax)

@@ -94,12 +94,20 @@ def test_what_is_recorded_follows_from_the_opinions(case):
     assert np.array_equal(run.final_opinions, run.snapshots[:, -1])
 
 
+def test_every_sample_counts_towards_a_nodes_mean(case):
+    network, _ = case
+    run = qv.simulate(network, 30_000, rng=2)
+    for group in (0, 1):
+        plus = (1 + run.mean_opinion.value[network.group == group]).sum() / 2
+        assert plus == pytest.approx(run.counts[..., group].mean(), rel=1e-12)
+
+
 def test_each_nodes_mean_opinion(case):
     network, twin = case
     run = qv.simulate(network, 20_000, replicas=8, start=START, burn_in=50, rng=3)
     exact = twin.law(START, 2**14) @ twin.opinions
-    assert agrees(run.node_mean, exact)
-    assert run.node_mean.error.max() < 0.02
+    assert agrees(run.mean_opinion, exact)
+    assert run.mean_opinion.error.max() < 0.02
 
 
 def test_the_path_depends_on_the_seed_alone(case):
@@ -111,6 +119,14 @@ def test_the_path_depends_on_the_seed_alone(case):
     assert np.array_equal(coarse.final_opinions[:3], fine.final_opinions)
     pieces = qv.simulate(network, 37, replicas=3, currents=True, rng=4).extended(91).extended(472)
     assert np.array_equal(pieces.counts, fine.counts[:, ::8])
+
+
+@pytest.mark.parametrize("name", ["unanimity", "wavy"])
+def test_a_saved_run_goes_on_as_if_unbroken(name, tmp_path):
+    network = small_network(*CASES[name][1:])
+    qv.simulate(network, 70, replicas=2, rng=4).save(tmp_path / "run.nc")
+    resumed = qv.load_trajectories(tmp_path / "run.nc", network).extended(200)
+    assert np.array_equal(resumed.counts, qv.simulate(network, 270, replicas=2, rng=4).counts)
 
 
 def test_a_stop_comes_at_the_very_attempt(case):
@@ -151,6 +167,32 @@ def test_the_complete_graph_is_the_well_mixed_model(method, q, rule):
     assert fit(states, qv.NESS(model).probability.ravel()) > 1e-4
 
 
+@pytest.mark.parametrize("weight", [None, "whole", "real"])
+@pytest.mark.parametrize("rule", [qv.Unanimity(), BIASED])
+def test_estimators_agree_with_the_exact_steady_state(rule, weight):
+    graph = small_graph()
+    graph.add_edge(4, 5, whole=1, real=0.1)
+    model = qv.Model(qv.Groups((3, 3), (1, 2)), qv.ZealotsOnNodes([6], [7]), rule)
+    network = qv.Network(model, graph, weight=weight, rng=0)
+    run = qv.simulate(network, 20_000, replicas=4, burn_in=200, currents=True, rng=15)
+    exact = qv.NESS(network)
+    for name in ("mean", "covariance", "angular_momentum", "mean_opinion"):
+        assert agrees(getattr(run, name), getattr(exact, name)), name
+
+
+@pytest.mark.parametrize("weight", [None, "whole", "real"])
+def test_passages_agree_with_the_exact_consensus(weight):
+    graph = small_graph()
+    graph.add_edges_from([(4, 5), (5, 7)], whole=1, real=0.1)
+    network = qv.Network(qv.two_q_vz((4, 4), zealots=0), graph, weight=weight, rng=0)
+    run = qv.simulate(
+        network, 1e4, every=1e4, replicas=4000, start=START, until="consensus", rng=16
+    )
+    exact, state = qv.Consensus(network), tuple((START > 0).astype(int))
+    assert agrees(run.passage.exit_probability, exact.exit_probability[state])
+    assert agrees(run.passage.mean_time, exact.mean_time[state])
+
+
 @pytest.mark.parametrize("scale", [None, 1, 0.3])
 def test_linear_voters_hold_the_weighted_mean_of_those_who_influence_them(scale):
     graph = nx.karate_club_graph()
@@ -161,8 +203,8 @@ def test_linear_voters_hold_the_weighted_mean_of_those_who_influence_them(scale)
     )
     means = matrix.toarray() / matrix.sum(axis=1)[:, None]
     exact = np.linalg.solve(np.eye(32) - means[1:-1, 1:-1], means[1:-1, 0] - means[1:-1, -1])
-    assert agrees(run.node_mean[1:-1], exact)
-    assert list(run.node_mean.value[[0, -1]]) == [1, -1]
+    assert agrees(run.mean_opinion[1:-1], exact)
+    assert list(run.mean_opinion.value[[0, -1]]) == [1, -1]
 
 
 def test_the_exit_probability_is_the_degree_weighted_share():
@@ -214,6 +256,17 @@ def test_brackets_decide_every_attempt_as_the_exact_table_does(rule, monkeypatch
 def test_a_rule_that_is_nearly_a_polynomial_gets_no_panel():
     rule = Rule(lambda q, own, x: x**q * (1 - 1e-9 * np.isclose(x, 1 / 4)))
     assert type(GraphEngine(small_network(rule, None)).method).__name__ == "Table"
+
+
+@pytest.mark.parametrize("rule", [qv.Unanimity(), BIASED, WAVY])
+def test_the_loops_for_large_graphs_take_the_same_path(rule, monkeypatch):
+    model = qv.Model.from_densities(3000, (0.35, 0.35), (1, 2), 0.15, rule)
+    network = qv.Network(model, nx.fast_gnp_random_graph(3000, 0.003, seed=1), rng=0)
+    small = qv.simulate(network, 20, rng=14)
+    monkeypatch.setattr("qvoter.simulation.graph_engine._LARGE", 0)
+    large = qv.simulate(network, 20, every=0.01, rng=14)
+    assert np.array_equal(small.counts, large.counts[:, ::100])
+    assert np.array_equal(small.final_opinions, large.final_opinions)
 
 
 def test_a_graph_without_links_stands_still():
