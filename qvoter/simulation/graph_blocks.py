@@ -25,7 +25,8 @@ BLOCK = 1024
 AHEAD = 48
 # Rows of a desk are this long: room to look ahead, and no multiple of a cache's period.
 ROW = BLOCK + 2 * AHEAD + 16
-NOTES = 256
+# A prime, since a note is filed under the remainder of a float's bits.
+NOTES = 251
 
 
 class Desk(NamedTuple):

@@ -52,8 +52,8 @@ class GraphEngine(NodeEngine):
         self._cell = np.dtype(
             self.method.all_minus.dtype if isinstance(self.method, Table) else "u1"
         )
-        by_panel = isinstance(self.method, Pairs | Panels)
-        self._work = (self.method.draws + 1 + (0 if by_panel else arcs // nodes)) * (1 + 3 * large)
+        reads = {Table: 1, Brackets: 3}.get(type(self.method), 0) * arcs // nodes
+        self._work = (self.method.draws + 1 + reads) * (4 if large else 1)
         # A pause must not cost a count of every cell.
         self._longest_tracked = 2**62 if isinstance(self.method, Brackets) else 16 + nodes // 32
 

@@ -49,8 +49,9 @@ class Brackets(NamedTuple):
         voters, rows, weight_rows, flips = desk.picks[0], desk.picks[1], desk.picks[2], 0
         intervals = self.bounds.shape[1] // 2
         for k in range(first, last):
-            prefetch(self.neighbours, rows[k + np.uint64(AHEAD // 4)])
-            prefetch(self.weights, weight_rows[k + np.uint64(AHEAD // 4)])
+            for offset in (0, 8):
+                prefetch(self.neighbours, rows[k + np.uint64(AHEAD // 4)] + offset)
+                prefetch(self.weights, weight_rows[k + np.uint64(AHEAD // 4)] + offset)
             voter = voters[k]
             own, weights = cells[voter], self.weights[weight_rows[k] :]
             neighbours = self.neighbours[rows[k] : self.start[voter + np.uint32(1)]]
@@ -66,7 +67,7 @@ class Brackets(NamedTuple):
             tossed, threshold = coin(desk.words[1, k]), self.bounds[kind, place, 0]
             if tossed - threshold < self.bounds[kind, place, 1] - threshold:
                 bits = np.float64(share).view(np.uint64)
-                note = (place * np.uint64(31) + kind) % np.uint64(NOTES)
+                note = (bits + np.uint64(97) * kind) % np.uint64(NOTES)
                 if desk.notes[note, 0] != kind or desk.notes[note, 1] != bits:
                     desk.notes[NOTES, 0], desk.notes[NOTES, 1] = kind, bits
                     desk.notes[NOTES, 2] = note

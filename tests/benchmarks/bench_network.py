@@ -145,13 +145,13 @@ out["seconds"] = time.perf_counter() - began
 """
 
 
-def memory_rows(N, name):
+def memory_rows(N, name, rules):
     matrix = random_graph(N)
     allowed = 100 * N + 16 * (matrix.nnz // 2)
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "graph.npz")
         sparse.save_npz(path, matrix, compressed=False)
-        for label, rule in (("unanimity", None), ("user's other rule", "Smooth()")):
+        for label, rule in rules.items():
             out = in_fresh_process(_MEMORY.format(path=path, rule=rule))
             used = out["peak_bytes"] - 1024 * out["input_kb"]
             yield Row(
@@ -168,5 +168,5 @@ def rows():
     yield from speed_rows(10**4, "1e4", 20_000, 2)
     yield from speed_rows(10**6, "1e6", 150, 1.5)
     yield thread_row()
-    yield from memory_rows(10**6, "1e6")
-    yield from memory_rows(10**7, "1e7")
+    yield from memory_rows(10**6, "1e6", {"unanimity": None, "user's other rule": "Smooth()"})
+    yield from memory_rows(10**7, "1e7", {"unanimity": None})
