@@ -220,3 +220,35 @@ def test_rules_explains_one_name_and_prints_json(run_cli):
     status, out, err = run_cli("rules", "treshold")
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert "did you mean threshold" in err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "report --sizes 12 --q 3 --zealots 2",
+        "critical --q 3",
+        "simulate --sizes 12 --q 3 --zealots 2 --time 50000 --seed 1",
+    ],
+)
+def test_every_command_takes_a_name_or_a_file(write, run_cli, words):
+    write(
+        "mine.py",
+        """
+        import qvoter as qv
+
+        class Independence(qv.Dynamics):
+            def __init__(self, p):
+                self.p, self.repetition = p, True
+            def flip_probability(self, group, opinion, share):
+                return (1 - self.p) * share**group.q + self.p / 2
+        """,
+    )
+
+    def numbers(*rule):
+        status, out, _ = run_cli(*words.split(), *rule)
+        assert status == 0
+        return out
+
+    named = numbers("--rule", "independence", "--param", "p=0.2")
+    assert named == numbers("--rule", "mine.py:Independence", "--param", "p=0.2")
+    assert named != numbers("--rule", "independence", "--param", "p=0.1")
