@@ -120,7 +120,8 @@ class States:
         if ((chances < _SMALLEST_RATE) & ((chances > 0) | bool(underflows))).any():
             raise InputError(
                 f"the rule gives flip probabilities below {_SMALLEST_RATE:g} for q = "
-                f"{shown(self.model.q)}, too small for a double; use a smaller q or more zealots."
+                f"{shown(self.model.q)}, too small for a double; use a smaller q, more zealots or "
+                "more noise."
             )
         return Chain(rates, self.model.N)
 
@@ -143,7 +144,7 @@ class States:
 
 
 def _lattice_rates(model: Model) -> tuple[Floats, Floats]:
-    """The rates, and the flip probabilities of voters whose neighbours are divided."""
+    """The rates, and every flip probability but a 0 among neighbours who all agree."""
     table = flip_table(model)
     rates = np.empty((len(model.sizes), 2, *model.shape))
     for group, count in enumerate(np.indices(model.shape, sparse=True)):
@@ -154,13 +155,13 @@ def _lattice_rates(model: Model) -> tuple[Floats, Floats]:
     used, (plus, minus) = table[np.flatnonzero(model.sizes)], model.zealots
     rising = used[:, UP, 0 if plus else 1 : -1 if minus else -2]
     falling = used[:, DOWN, 1 if plus else 2 : None if minus else -1]
-    return rates, np.append(rising, falling)
+    return rates, np.concatenate([rising.ravel(), falling.ravel(), table[table > 0]])
 
 
 def _network_rates(network: "Network", shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     model, free = network.model, np.flatnonzero(network.group >= 0)
     is_plus = dict(zip(free, np.indices(shape, sparse=True), strict=False))
-    rates, divided = np.zeros((len(shape), 2, *shape)), [np.ones(0)]
+    rates, suspects = np.zeros((len(shape), 2, *shape)), [np.ones(0)]
     for axis, node in enumerate(free):
         row = network.influence[[node]]
         plus, minus = np.zeros(shape), np.zeros(shape)
@@ -180,5 +181,5 @@ def _network_rates(network: "Network", shape: tuple[int, ...]) -> tuple[Floats, 
                 else flip_at_counts(*voter, against, among)
             )
             rates[axis, way][holds] = chances
-            divided.append(chances[(against > 0) & (against < among)])
-    return rates, np.concatenate(divided)
+            suspects.append(chances[(chances > 0) | ((against > 0) & (against < among))])
+    return rates, np.concatenate(suspects)

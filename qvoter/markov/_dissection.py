@@ -76,7 +76,7 @@ def _level(runs: Any, run: int, weights: Any, row: int) -> int:
 
 @kernel(inner=True)
 def _best_cut(runs: Any, total: int, directions: Any, changes: Any) -> tuple[int, int]:
-    """The direction and level with the fewest states for the balance that it strikes."""
+    """The direction and level with the fewest states for the pairs of states that it parts."""
     best, best_direction, best_level = np.inf, -1, 0
     origin = len(changes) // 2 - 1
     for direction in range(len(directions)):
@@ -98,9 +98,9 @@ def _best_cut(runs: Any, total: int, directions: Any, changes: Any) -> tuple[int
         below = count = 0
         for level in range(low, high):
             count += changes[level]
-            smaller = min(below, total - below - count)
-            if count < best * smaller:
-                best, best_direction, best_level = count / smaller, direction, level - shift
+            pairs = below * (total - below - count)
+            if count < best * pairs:
+                best, best_direction, best_level = count / pairs, direction, level - shift
             below += count
     return best_direction, best_level
 

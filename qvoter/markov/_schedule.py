@@ -7,6 +7,7 @@ their rows among the cores once there are too few fronts to go round.
 import functools
 import heapq
 import itertools
+import queue
 import threading
 from concurrent import futures
 from typing import Any
@@ -75,13 +76,12 @@ def factorise(schedule: Schedule, rates: Floats, factors: _fronts.Factors) -> No
         progress(float(schedule.work_before[-1]), "Eliminating") as bar,
     ):
         run = _Run(schedule, rates, factors, dgemm, bar)
-        # The first subtree runs here, so that Ctrl-C can also stop a first compilation.
-        first, *others = sorted(schedule.subtrees)
+        # One leaf runs here first, since Ctrl-C could not stop a compilation in another thread.
         _fronts.eliminate_subtree(schedule.tree, rates, factors, 0, run.scratch(), dgemm)
-        if others:
-            run.in_parallel([first, *others])
+        if schedule.large:
+            run.in_parallel(sorted(schedule.subtrees))
         else:
-            run.subtree(first)
+            run.subtree(schedule.subtrees[0])
 
 
 class _Run:
@@ -94,11 +94,24 @@ class _Run:
         self.running: dict[futures.Future[Any], int] = {}
         self.stopped = threading.Event()
         self.per_thread = threading.local()
+        self.buffers: queue.LifoQueue[Floats] = queue.LifoQueue()
 
     def scratch(self) -> Any:
         if not hasattr(self.per_thread, "scratch"):
             self.per_thread.scratch = _fronts.new_scratch(self.schedule.largest)
         return self.per_thread.scratch
+
+    def buffer(self, entries: int) -> Floats:
+        """Memory for a large front. It is reused, as fresh pages cost a fifth of the time."""
+        try:
+            return self.buffers.get_nowait()[:entries]
+        except queue.Empty:
+            return np.empty(self.schedule.largest**2)[:entries]
+
+    def release(self, matrix: Any) -> None:
+        for part in matrix:
+            if isinstance(part.base, np.ndarray):
+                self.buffers.put(part.base)
 
     def in_parallel(self, ready: list[int]) -> None:
         schedule = self.schedule
@@ -112,7 +125,7 @@ class _Run:
                     # The earliest front goes first, which frees its children's matrices soonest.
                     while ready and len(self.running) < schedule.cores:
                         front = heapq.heappop(ready)
-                        if front - 1 in self.finished and parents[front - 1] == front:
+                        if parents.get(front - 1) == front:
                             self.running[pool.submit(self.large_front, front, spare)] = front
                         else:
                             self.running[pool.submit(self.subtree, front)] = front
@@ -137,12 +150,15 @@ class _Run:
         left, right = (self.finished.pop(child) for child in self.schedule.children(front))
         entries = int(self.schedule.sizes[front]) ** 2
         for wide in (True,) if len(left[1]) or len(right[1]) else (False, True):
-            matrix = np.empty(entries), np.empty(entries if wide else 0, dtype=np.int64)
+            exponents = self.buffer(entries).view(np.int64) if wide else np.empty(0, np.int64)
+            matrix = self.buffer(entries), exponents
             _fronts.assemble(self.tree, self.rates, front, matrix, left, right, self.scratch())
             if self.panels(front, matrix, spare) and _fronts.store(
                 self.tree, self.factors, front, matrix
             ):
                 break
+            self.release(matrix)
+        self.release(left + right)
         self.bar.update(self.schedule.work((front, front + 1)))
         return matrix
 
