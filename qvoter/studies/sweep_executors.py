@@ -1,6 +1,7 @@
 """Where a sweep's points run: here, in local processes, on Dask, or on a user's executor."""
 
 import contextlib
+import functools
 import multiprocessing
 import sys
 from collections.abc import Callable, Iterator
@@ -70,7 +71,8 @@ def open_workers(executor: Any, workers: int | None, points: int) -> Iterator[Po
         if executor.status != "running":
             raise InputError(f"the Dask client is {executor.status}; give one that is running.")
         count = max(1, sum(executor.nthreads().values()))
-        submit = executor.get_executor(pure=False).submit
+        # Not get_executor(), whose futures never finish if a worker dies as it hands one over.
+        submit = functools.partial(executor.submit, pure=False)
         yield Pool(submit, count, max(_CLUSTER_WINDOW, 4 * count), threads=0)
     elif executor is not None:
         # The standard library's pools tell their size in no public way.

@@ -32,6 +32,8 @@ Fingerprint = dict[str, Any]
 
 # A cache, log or counter that the function fills itself, and that is still empty.
 _SCRATCH = "scratch"
+# Entries of a class that, like an enum's _member_map_, differ between versions of Python.
+_PYTHONS_OWN = ("_abc_impl", "_asdict", "_make", "_replace")
 
 
 def fingerprint(value: Any) -> Fingerprint:
@@ -138,10 +140,9 @@ class _Walk(Describer):
     def kind(self, cls: type) -> Any:
         number, new = self._visit(cls)
         if new:
-            members = dict(cls.__members__) if issubclass(cls, enum.Enum) else {}
+            members: dict[str, Any] = dict(cls.__members__) if issubclass(cls, enum.Enum) else {}
             for name, member in vars(cls).items():
-                # Python's own entries, such as an enum's _member_map_, differ between its versions.
-                if not (name == "_abc_impl" or name[0] == name[-1] == "_"):
+                if not (name in _PYTHONS_OWN or name[0] == name[-1] == "_"):
                     members[name] = member
                 elif isinstance(member := getattr(member, "__func__", member), types.FunctionType):
                     if f"{cls.__name__}." in member.__code__.co_qualname and "annot" not in name:

@@ -4,10 +4,11 @@ Batches start with one point and grow while points prove quick, so that slow poi
 evenly and quick ones do not pay for a message each.
 """
 
+import contextlib
 import pickle
 import queue
 import uuid
-from collections import Counter, deque
+from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any
 
@@ -18,8 +19,6 @@ from qvoter.studies.sweep_outputs import Failure, Outcome
 from qvoter.studies.sweep_worker import BATCH_SECONDS, Job, Parcel, Report, run_batch
 
 _SMALL_PARCEL = 50_000
-# A point fails once it has taken this many workers down while it ran alone.
-_DEATHS = 2
 
 
 def run_points(job: Job, indices: list[int], pool: Pool, outcomes: dict[int, Outcome]) -> None:
@@ -30,7 +29,8 @@ def run_points(job: Job, indices: list[int], pool: Pool, outcomes: dict[int, Out
             schedule.run()
         finally:
             for future in schedule.running:
-                future.cancel()
+                with contextlib.suppress(Exception):
+                    future.cancel()
 
 
 def _parcel(job: Job) -> Parcel:
@@ -59,28 +59,33 @@ class _Schedule:
         self.again: deque[list[int]] = deque()
         self.running: dict[Future[Any], list[int]] = {}
         self.done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        self.deaths: Counter[int] = Counter()
+        # Points whose worker died. Each runs once more at the end, with no other to share the blame
+        # or the memory.
+        self.suspects: deque[int] = deque()
+        self.suspected: set[int] = set()
         self.batch_size = 1
         self.started = False
         self.failures = 0
 
     def run(self) -> None:
-        while self.waiting or self.again or self.running:
-            while (self.waiting or self.again) and len(self.running) < self.pool.window:
-                self._submit()
+        while self.waiting or self.again or self.suspects or self.running:
+            if self.suspects and not (self.waiting or self.again or self.running):
+                self._submit([self.suspects.popleft()], self.whole)
+            while self.again and len(self.running) < self.pool.window:
+                self._submit(self.again.popleft(), self.whole)
+            while self.waiting and len(self.running) < self.pool.window:
+                size = min(self.batch_size, 1 + len(self.waiting) // (2 * self.pool.workers))
+                self._submit([self.waiting.popleft() for _ in range(size)], self.light)
             try:
-                # Without a timeout, Ctrl-C would not end the wait on Windows.
-                future = self.done.get(timeout=0.2 if self.running else 0)
+                finished = [self.done.get(timeout=0.2 if self.running else 0)]
             except queue.Empty:
-                continue
-            self._collect(future, self.running.pop(future))
+                # A Dask client that is closed calls nobody back.
+                finished = [future for future in self.running if future.done()]
+            for future in finished:
+                if future in self.running:
+                    self._collect(future, self.running.pop(future))
 
-    def _submit(self) -> None:
-        if self.again:
-            batch, job = self.again.popleft(), self.whole
-        else:
-            size = min(self.batch_size, 1 + len(self.waiting) // (2 * self.pool.workers))
-            batch, job = [self.waiting.popleft() for _ in range(size)], self.light
+    def _submit(self, batch: list[int], job: Job | Parcel) -> None:
         try:
             future = self.pool.submit(run_batch, job, batch, self.pool.threads)
         except QVoterError:
@@ -90,18 +95,19 @@ class _Schedule:
                 raise InputError(
                     f"the executor takes no work ({error}); give one that is still open."
                 ) from error
-            self._give_up([*batch, *self.waiting, *(i for part in self.again for i in part)], error)
+            self._give_up(batch, error)
             return
         self.started = True
         self.running[future] = batch
         future.add_done_callback(self.done.put)
 
-    def _give_up(self, indices: list[int], error: Exception) -> None:
+    def _give_up(self, batch: list[int], error: Exception) -> None:
         """The executor is gone for good; what has finished is still returned."""
         cause = "lost a worker" if isinstance(error, BrokenExecutor) else "was closed"
         failure = Failure(f"not finished, since the executor {cause} ({type(error).__name__})")
-        self.waiting.clear()
-        self.again.clear()
+        indices = [*batch, *self.waiting, *self.suspects, *(i for part in self.again for i in part)]
+        for pending in (self.waiting, self.suspects, self.again):
+            pending.clear()
         for index in indices:
             stored = self.job.store.find(self.job.grid, index) if self.job.store else None
             self._record(index, failure if stored is None else stored, saved=True)
@@ -127,16 +133,16 @@ class _Schedule:
 
     def _lost(self, batch: list[int], error: BaseException) -> None:
         """A worker died. Its points run again one by one, to find any that killed it."""
-        if len(batch) == 1:
-            self.deaths[batch[0]] += 1
-        if self.deaths[batch[0]] < _DEATHS:
+        if len(batch) > 1:
             self.again.extend([index] for index in batch)
-            return
-        cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
-        self._record(
-            batch[0], Failure(f"its worker died or could not run it ({cause})"), saved=False
-        )
-        self.bar.update()
+        elif batch[0] not in self.suspected:
+            self.suspected.add(batch[0])
+            self.suspects.append(batch[0])
+        else:
+            cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+            failure = Failure(f"its worker died or could not run it ({cause})")
+            self._record(batch[0], failure, saved=False)
+            self.bar.update()
 
     def _record(self, index: int, outcome: Outcome, *, saved: bool) -> None:
         if self.job.store and not saved:

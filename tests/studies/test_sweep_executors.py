@@ -44,16 +44,19 @@ def spawned(workers):
     return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
 
 
-def open_cluster():
-    distributed = pytest.importorskip("distributed")
-    return distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 @pytest.fixture(scope="module")
 def client():
-    with open_cluster() as cluster, cluster.get_client() as client:
+    cluster = pytest.importorskip("distributed").LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, cluster.get_client() as client:
         yield client
 
 
@@ -79,10 +82,7 @@ def test_a_notebooks_function_gives_the_same_everywhere(place, notebook, tmp_pat
 def test_two_workers_run_at_once_and_share_the_cores(place, tmp_path):
     def function(a, rng):
         (tmp_path / str(a)).touch()
-        deadline = time.monotonic() + 60
-        while len(list(tmp_path.iterdir())) < 2:
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        wait_until(lambda: len(list(tmp_path.iterdir())) >= 2)
         blas = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
         return {"threads": max([usable_cores(), *(pool["num_threads"] for pool in blas)])}
 
@@ -130,6 +130,25 @@ def test_dask_goes_on_when_a_worker_is_killed_midway(client, tmp_path):
     client.wait_for_workers(2)
     assert len(before - set(client.run(os.getpid).values())) == 1
     xr.testing.assert_identical(result, qv.sweep(function, {"a": range(30)}, rng=1, workers=1))
+
+
+def test_a_dask_client_that_closes_midway_returns_what_finished(client, tmp_path):
+    def function(a, rng):
+        wait_until(lambda: not a or (tmp_path / "closed").exists())
+        return {"y": a}
+
+    def close():
+        wait_until(lambda: list(tmp_path.glob("store/points/*.npz")))
+        second.close()
+
+    second = type(client)(client.scheduler.address, set_as_default=False)
+    threading.Thread(target=close, daemon=True).start()
+    try:
+        with pytest.warns(qv.QVoterWarning, match="1 of 2 .*executor was closed"):
+            result = qv.sweep(function, {"a": [0, 1]}, executor=second, store=tmp_path / "store")
+    finally:
+        (tmp_path / "closed").touch()
+    np.testing.assert_array_equal(result.y, [0, np.nan])
 
 
 def test_a_pool_that_breaks_still_returns_what_finished():
