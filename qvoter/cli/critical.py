@@ -61,9 +61,9 @@ def command(
 
     record: dict[str, Any] = {"q": list(q), "q_eff": effective_q(weights, q)}
     if vary:
-        name, *span = vary
+        name, span = vary[0], vary[1:]
         field(f"{name}={span[0]!r}")  # A wrong name fails here, without the scan's advice.
-        diagram = bifurcation(lambda value: field(f"{name}={value!r}"), tuple(span), name=name)
+        diagram = bifurcation(lambda value: field(f"{name}={value!r}"), span, name=name)
         record.update(rule=rule, parameter=name, range=span)
     else:
         diagram = zealot_scan(given := field())

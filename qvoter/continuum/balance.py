@@ -138,11 +138,12 @@ class SelfConsistency:
         """The voters, their flips and the linear terms at each root."""
         shares = self._shares_at(np.array([root.position for root in roots]))
         flips = self._flips(shares)
-        found = slopes(self._flips, shares)
+        # At share 1 there is no voter to flip, or too few to count, even if the slope is infinite.
+        found = np.where(shares == 1, 0, slopes(self._flips, shares))
         return tuple(
             self._balance_on_jump(root)
             if root.jump
-            else self._balance(root, flips[..., k : k + 1], np.array(found)[..., k])
+            else self._balance(root, flips[..., k : k + 1], found[..., k])
             for k, root in enumerate(roots)
         )
 
@@ -154,7 +155,6 @@ class SelfConsistency:
             part = np.clip((held - plus.sum()) / frozen.sum(), 0, 1)
             plus, minus = plus + part * frozen, minus + (1 - part) * frozen
         up, down = flips[..., 0].T
-        # Where there is no voter to flip, the slope does not count, even if it is infinite.
         weights = np.stack([minus, plus], axis=1)
         below, above, error = np.where(weights > 0, slope, 0) * weights
         # As mu rises, the share that opposes a + voter falls.

@@ -12,7 +12,7 @@ from qvoter._support.checks import whole_number
 from qvoter._support.progress import progress
 from qvoter.continuum.junctions import RIGHT, Junction, hysteresis
 from qvoter.continuum.scan import Sample, checked_builder, checked_range, stretches
-from qvoter.continuum.theory import FixedPoint, Theory
+from qvoter.continuum.theory import FixedPoint, Theory, locked
 from qvoter.model.model import Model
 
 if TYPE_CHECKING:
@@ -56,9 +56,9 @@ class Branch(Result):
         stable: Whether it is stable.
     """
 
-    parameter: Floats = attrs.field(converter=read_only)
-    x: Floats = attrs.field(converter=read_only)
-    share: Floats = attrs.field(converter=read_only)
+    parameter: Floats = attrs.field(converter=locked)
+    x: Floats = attrs.field(converter=locked)
+    share: Floats = attrs.field(converter=locked)
     stable: bool
 
     @property

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 import numpy as np
 
-from qvoter._support.arrays import Floats, Result, read_only
+from qvoter._support.arrays import Floats, Result
 from qvoter._support.checks import as_tuple, positive_number, real_number, shown, whole_number
 from qvoter._support.errors import InputError
-from qvoter.continuum.theory import checked_groups
+from qvoter.continuum.theory import checked_groups, locked
 
 if TYPE_CHECKING:
     import xarray
@@ -98,8 +98,8 @@ class CriticalLine(Result):
     """
 
     q: tuple[float, float]
-    s: Floats = attrs.field(converter=read_only)
-    z: Floats = attrs.field(converter=read_only)
+    s: Floats = attrs.field(converter=locked)
+    z: Floats = attrs.field(converter=locked)
 
     def to_xarray(self) -> "xarray.Dataset":
         """``s`` over (point, group) and ``z`` over point."""

@@ -65,11 +65,13 @@ def slopes(function: Callable[[Floats], Floats], points: ArrayLike) -> Slopes:
 
     centre = values[..., 0, None, None, None]
     lost = np.abs(np.diff(values[..., 1:13], 8)).max(-1)[..., None, None, None] / 50
+    # Far below rounding, these differences are only the curvature of a high power.
+    lost = np.where(lost > 1e-24, np.minimum(lost, _EPS), 0)
     ends = values[..., 13:].reshape(*values.shape[:-1], *steps.shape[-3:])
     with np.errstate(all="ignore"):
         quotients = np.where(inside & (targets != x[..., None, None]), ends - centre, np.nan)
         quotients /= targets - x[..., None, None]
-        rounding = _EPS * np.maximum(np.abs(ends), np.abs(centre)) + np.minimum(lost, _EPS)
+        rounding = _EPS * np.maximum(np.abs(ends), np.abs(centre)) + lost
         rounding /= np.abs(steps)
         value, error = _extrapolated(quotients, rounding)
         at_end = (x == (1, 0)) & ~(error <= _SETTLED * np.abs(value))

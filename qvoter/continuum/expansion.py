@@ -1,7 +1,7 @@
 """The point about which the LGA expands, and whether the expansion holds there.
 
 It holds while the mean field's restoring force is close to linear over the fluctuations. The test
-is at two standard deviations of the total, either side. A force that is off by half there changes
+is at two standard deviations of the total, either side. A force that is off by 30% there changes
 the variance by about a fifth, whether through a saddle nearby or a flat well near criticality.
 """
 
@@ -17,7 +17,7 @@ from qvoter.continuum.flow import checked_points
 from qvoter.continuum.mean_field import MeanField
 from qvoter.continuum.theory import FixedPoint
 
-_BENT = 0.5
+_BENT = 0.3
 
 
 def chosen_point(field: MeanField, choice: Any, N: int) -> FixedPoint:

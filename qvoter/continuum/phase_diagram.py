@@ -18,7 +18,7 @@ from qvoter._support.errors import InputError, QVoterWarning
 from qvoter._support.machine import require_memory
 from qvoter._support.progress import progress
 from qvoter.continuum.scan import as_theory, checked_builder, checked_range
-from qvoter.continuum.theory import Theory, phase_name
+from qvoter.continuum.theory import Theory, locked, phase_name
 from qvoter.model.model import Model
 
 if TYPE_CHECKING:
@@ -44,10 +44,10 @@ class PhaseDiagram(Result):
     """
 
     names: tuple[str, str]
-    first: Floats = attrs.field(converter=read_only)
-    second: Floats = attrs.field(converter=read_only)
-    stable_count: Integers = attrs.field(converter=read_only)
-    boundary: Floats = attrs.field(converter=read_only)
+    first: Floats = attrs.field(converter=locked)
+    second: Floats = attrs.field(converter=locked)
+    stable_count: Integers = attrs.field(converter=locked)
+    boundary: Floats = attrs.field(converter=locked)
 
     @property
     def phase(self) -> NDArray[np.str_]:

@@ -27,6 +27,7 @@ _NARROWEST = 1e-12
 _MOST_CELLS = 20_000
 # Zeros over this much of the shares are a continuum; a sevenfold root spans less.
 _CONTINUUM = 0.01
+_ROUGH = 1e-5
 _AROUND = np.concatenate([[0], *(sign * 0.03 ** np.arange(1, 9) for sign in (1, -1))])
 
 
@@ -122,7 +123,7 @@ def _first_samples(
     function: Residual, ends: tuple[End, End], spacing: float
 ) -> tuple[Floats, Floats]:
     low, high = (int((_DEEP if end.deep else _SHALLOW) / spacing) for end in ends)
-    v = spacing * np.arange(-low, high + 1)
+    v = spacing * np.arange(-low, high + 1, dtype=np.float64)
     doubtful = [side for side, end in zip((-1, 1), ends, strict=True) if end.absorbing and end.deep]
     probes = np.outer(doubtful, _SHALLOW + 0.007 * _CUTS)
     values = function(np.concatenate([v, probes.ravel()]))
@@ -149,11 +150,6 @@ def _sampled(function: Residual, grid: Floats, values: Floats) -> tuple[Floats, 
     doubt &= np.maximum(np.abs(r[:, 1:]), np.abs(r[:, :-1])) > _NOISE
     while doubt.any() and v[0, 1] - v[0, 0] > _NARROWEST:
         row, cell = np.nonzero(doubt)
-        if len(row) > _MOST_CELLS:
-            raise ConvergenceError(
-                "the fixed points cannot be told apart, as the rule is rough on every scale; "
-                "make it a pure function of the share, with finitely many steps."
-            )
         low, high = v[row, cell, None], v[row, cell + 1, None]
         v = (low + high) / 2 + (high - low) / 2 * _CUTS
         v[:, :1], v[:, -1:] = low, high
@@ -166,6 +162,13 @@ def _sampled(function: Residual, grid: Floats, values: Floats) -> tuple[Floats, 
             noise = np.maximum(grid_noise[cell], grid_noise[cell + 1])
         levels.append((v.ravel(), r.ravel(), np.repeat(noise, len(_CUTS))))
         doubt = _in_doubt(r, noise)
+        # Rounding makes large noise only close to the boundary, and a steep rule only in one place.
+        rough = np.unique(np.round(v[(noise > _ROUGH) & (np.abs(v[:, 0]) < 2), 0], 1))
+        if len(rough) > 10 or doubt.sum() > _MOST_CELLS:
+            raise ConvergenceError(
+                "the fixed points cannot be told apart, as the rule is rough on every scale; "
+                "make it a pure function of the share, with few steps."
+            )
     v, r, noise = (np.concatenate(column) for column in zip(*levels, strict=True))
     order = np.argsort(v, kind="stable")
     starts = np.flatnonzero(np.diff(v[order], prepend=-np.inf))

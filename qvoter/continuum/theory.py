@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     import xarray
 
 
+def locked(array: NDArray[Any]) -> NDArray[Any]:
+    """`read_only` as an attrs converter, which a type checker cannot take generic."""
+    return read_only(array)
+
+
 @attrs.frozen(slots=False, eq=False, repr=False)
 class FixedPoint(Result):
     """A state that does not change.
@@ -38,11 +43,11 @@ class FixedPoint(Result):
             groups have none. One is infinite where the rule jumps or has an infinite slope.
     """
 
-    x: Floats = attrs.field(converter=read_only)
+    x: Floats = attrs.field(converter=locked)
     share: float
     stable: bool
     marginal: bool
-    eigenvalues: NDArray[Any] = attrs.field(converter=read_only)
+    eigenvalues: NDArray[Any] = attrs.field(converter=locked)
 
     @property
     def magnetisation(self) -> float:

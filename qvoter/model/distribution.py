@@ -85,8 +85,8 @@ def _from_weights(size: int, weights: Mapping[Any, Any]) -> Groups:
 
 def _from_discrete(size: int, law: Any) -> Groups:
     """Voter j takes the quantile (j + 1/2) / size, so the tail gets its share of voters too."""
-    if hasattr(law, "xk"):
-        values = np.asarray(law.xk, dtype=float)
+    if (listed := getattr(getattr(law, "dist", law), "xk", None)) is not None:
+        values = listed - listed[0] + law.support()[0]
     else:
         low = float(law.ppf(0.5 / size))
         if law.sf(low + _WIDEST) > 0.5 / size:

@@ -15,7 +15,7 @@ from qvoter.continuum.roots import End, Root, Roots, find_roots, odds_to_shares
 from qvoter.continuum.stability import by_falling_real_part, oscillation
 from qvoter.continuum.theory import FixedPoint, Theory
 from qvoter.network.pair_flow import PairFlow
-from qvoter.network.pair_links import settle, stationary
+from qvoter.network.pair_links import frozen_groups, settle, stationary
 
 _SPACING = 1 / 12
 _EDGE = 30.0
@@ -35,6 +35,13 @@ class PairFixedPoint(FixedPoint):
     disagreement: float
 
 
+def _frozen(group: int) -> InputError:
+    return InputError(
+        f"group {group} freezes into domains of one opinion, so the fixed points form a continuum "
+        "and cannot be listed; follow a trajectory, or add noise or links."
+    )
+
+
 class PairBalance:
     """The equation for one pair approximation. It keeps its solutions, to start the next from."""
 
@@ -47,6 +54,10 @@ class PairBalance:
                     f"neighbour(s) never leaves the opinion {flow.opinions[a]:+d}, so the pair "
                     "approximation has no balance to solve; follow a trajectory instead."
                 )
+        for group, voters in enumerate(flow.voters):
+            tables = flow.neighbourhoods[2 * group : 2 * group + 2]
+            if not any(table.flips_beside_ally[voters > 0].any() for table in tables):
+                raise _frozen(flow.live[group])
         self._absorbing = (
             not (theory.z[0] or flow.restless[1::2].any()),
             not (theory.z[1] or flow.restless[0::2].any()),
@@ -80,6 +91,8 @@ class PairBalance:
             return PairFixedPoint(x, float(root.position > 0), root.attracts, False, x[:0], 0.0)
         # A point beyond the grid is found with no bias, and with u left free.
         odds, _ = settle(flow, self._guess(np.clip([root.position], -_EDGE, _EDGE)), u)
+        if u is not None and (stuck := frozen_groups(flow, odds[0])).any():
+            raise _frozen(flow.live[stuck.argmax()])
         nodes, links = (np.exp(logs[0]) for logs in stationary(flow, odds, u)[:2])
         zealots = flow.ends[len(flow.live) :]
         links = np.block([[links], [links[:, flow.mobile :].T, np.outer(zealots, zealots)]])

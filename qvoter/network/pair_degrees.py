@@ -42,11 +42,7 @@ def degree_distribution(degrees: Any) -> tuple[Integers, Floats]:
         require_undirected(arcs.directed)
         values = arcs.in_degree
     elif hasattr(degrees, "pmf"):
-        low, high = max(1, float(degrees.ppf(_TAIL))), 1
-        while degrees.sf(high) > _TAIL:
-            _require_few_terms((high - low) * (high + low) / 2)
-            high += 1 + high // 8
-        values = np.arange(int(low), high + 1)
+        values = _likely_degrees(degrees)
         weights = degrees.pmf(values)
     elif isinstance(degrees, Mapping):
         values = np.array([whole_number(degree, "a degree") for degree in degrees], dtype=float)
@@ -71,6 +67,21 @@ def require_undirected(directed: bool) -> None:
             "the pair approximation is for undirected, unweighted graphs, and this one is not; "
             "use qv.simulate, or make the graph undirected and leave out weight=."
         )
+
+
+def _likely_degrees(law: Any) -> Integers:
+    """The range that holds all but 1e-12 at either end."""
+    try:
+        low = high = int(max(law.ppf(_TAIL), 0))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"degrees is {shown(law)}; give the distribution with valid parameters, such as "
+            "scipy.stats.poisson(8)."
+        ) from error
+    while law.sf(high) > _TAIL:
+        _require_few_terms((high - low) * (high + low) / 2)
+        high += 1 + (high - low) // 8
+    return np.arange(low, high + 1)
 
 
 def _listed(degrees: Any) -> NDArray[Any]:
@@ -108,6 +119,7 @@ class Neighbourhoods:
         with np.errstate(divide="ignore"):
             self._log_terms = ways + np.log(flips)
         self.ever_flips = np.add.reduceat(flips.sum(0), self._starts) > 0
+        self.flips_beside_ally = np.add.reduceat(flips[1], self._starts) > 0
         self.flips_unopposed = flips[1, self._starts] > 0
 
     def log_flips(self, log_theta: NDArray[Any], log_rest: NDArray[Any]) -> NDArray[Any]:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvoter._support.arrays import Floats
+from qvoter._support.arrays import Booleans, Floats
 from qvoter._support.errors import ConvergenceError
 from qvoter.network.pair_flow import PairFlow
 
 _DIFFERENCE, _CLOSE, _LONGEST_STEP, _MOST_STEPS = 1e-6, 1e-9, 2.0, 400
 # Log-odds of theta below which all links have frozen into domains, or those of one opinion have.
 _FROZEN, _ONE_SIDE_FROZEN = -20.0, -50.0
-# Stands for ln 0, which would leave a link between two voters of degree 1 with no law.
+# Stands for ln 0, so that a flip that never happens makes no NaN.
 _NEVER = -1e5
 # A link's states (own, other), with 0 for +, in the order in which one flip leads to the next.
 _RING = ((0, 0), (1, 0), (1, 1), (0, 1))
@@ -57,7 +57,7 @@ def settle(flow: PairFlow, guess: Floats, u: Floats | None) -> tuple[Floats, Flo
         last[active] = step = step / np.maximum(1, size / longest[active])[:, None]
         odds[active] += step
         slopes = (biases[:, 1:] - biases[:, :1]) / _DIFFERENCE
-        frozen = (odds[active].max(1) < _FROZEN) & (not flow.restless.any())
+        frozen = frozen_groups(flow, odds[active]).all(1)
         bias[active] = np.where(frozen, 0, biases[:, 0] + (slopes * step).sum(1))
         done = frozen | (size < _CLOSE) | (np.abs(now).max(1) < 1e-14)
         if u is not None:
@@ -68,6 +68,12 @@ def settle(flow: PairFlow, guess: Floats, u: Floats | None) -> tuple[Floats, Flo
         "the links of the pair approximation do not settle at every share, so its fixed points "
         "cannot be found; follow trajectories instead."
     )
+
+
+def frozen_groups(flow: PairFlow, odds: Floats) -> Booleans:
+    """[..., live group]: whether no voter of the group meets disagreement, or flips without it."""
+    frozen = (odds < _FROZEN) & ~flow.restless
+    return frozen[..., 0::2] & frozen[..., 1::2]
 
 
 def stationary(flow: PairFlow, odds: Floats, u: Floats | None) -> Stationary:
