@@ -278,6 +278,7 @@ def _points(ax: Axes, x: ArrayLike, estimate: Estimate, shade: str, label: str) 
 def _as_distribution(ax: Axes) -> Axes:
     ax.set(xlabel="density of + voters, $x = n / N$", ylabel="probability density")
     ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", nbins=6)
     return ax
 
 

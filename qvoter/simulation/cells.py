@@ -159,9 +159,9 @@ class Tally:
         keys = np.concatenate([part.keys for part in listed])
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
-        starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        counts = np.concatenate([part.counts for part in listed])[order]
-        return cls(keys[starts], np.add.reduceat(counts, starts))
+        lasts = np.flatnonzero(np.diff(keys, append=-1) != 0)
+        running = np.cumsum(np.concatenate([part.counts for part in listed])[order])
+        return cls(keys[lasts], np.diff(running[lasts], prepend=0))
 
     def where(self, kept: Booleans) -> "Tally":
         return Tally(self.keys[kept], self.counts[kept])
@@ -173,13 +173,10 @@ class Tally:
 
 
 def tallies_after(
-    earlier: tuple[Tally, ...], merging: int, added: Iterable[tuple[int, Tally]]
+    grid: Grid, earlier: tuple[Tally, ...], merging: int, added: Iterable[tuple[int, Tally]]
 ) -> tuple[Tally, ...]:
     """One tally a slice, from those of narrower slices and from new (slice, tally) pairs."""
-    parts: dict[int, list[Tally]] = {}
+    parts: list[list[Tally]] = [[] for _ in range(grid.slices)]
     for index, tally in [*((i // merging, old) for i, old in enumerate(earlier)), *added]:
-        parts.setdefault(index, []).append(tally)
-    return tuple(
-        listed[0] if len(listed) == 1 else Tally.total(listed)
-        for listed in (parts.get(index, []) for index in range(max(parts, default=-1) + 1))
-    )
+        parts[index].append(tally)
+    return tuple(listed[0] if len(listed) == 1 else Tally.total(listed) for listed in parts)

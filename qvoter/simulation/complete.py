@@ -21,7 +21,7 @@ from qvoter.simulation.masks import BLOCK
 
 # A window serves this many totals, and overlaps its neighbours so that no replica dithers.
 _WIDTH, _OVERLAP = 2**14, 2**10
-_CACHE_BYTES = 2**27
+_CACHE_BYTES = 2**26
 # Blocks, skips and samples in one call, for one group.
 _WORK = 2**18
 

@@ -148,10 +148,10 @@ def advance(
                 up_end = edges[g] + rates[g, UP]
                 down_start = edges[g + _at(1)] - rates[g, DOWN]
                 up_play = _MARGIN + reach * (
-                    table[_at(row), g, UP] + (sizes[g] - n[g] + BLOCK) * slopes[run, g, UP]
+                    table[_at(row), g, UP] + (sizes[g] - n[g] + reach) * slopes[run, g, UP]
                 )
                 down_play = _MARGIN + reach * (
-                    table[_at(row), g, DOWN] + (n[g] + BLOCK) * slopes[run, g, DOWN]
+                    table[_at(row), g, DOWN] + (n[g] + reach) * slopes[run, g, DOWN]
                 )
                 sure[g, UP] = between(block, inner[g, 0], np.int64(up_end - up_play))
                 sure[g, DOWN] = between(block, np.int64(down_start + down_play) + 1, inner[g, 1])

@@ -19,14 +19,15 @@ import numpy as np
 from qvoter._support.arrays import Integers
 from qvoter._support.machine import require_memory
 from qvoter._support.progress import progress
-from qvoter.simulation.cells import MOST_CELLS, Grid, Tally
+from qvoter.simulation.cells import MOST_CELLS, Tally
 from qvoter.simulation.engine import Engine, Leg, NodeEngine, State
 from qvoter.simulation.plan import Plan
-from qvoter.simulation.record import Record, link_keys
+from qvoter.simulation.record import Record
 
 FAR = 2**62
 _LEG_SECONDS = 0.25
-_FIRST_LEG_ATTEMPTS = 2**22
+# Less work than this is worth neither a leg of its own nor threads.
+_LEAST_ATTEMPTS = 2**21
 # The most counts that a leg samples, and the most flips that it logs at once.
 _LEG_NUMBERS, _LOG_ENTRIES = 2**20, 2**19
 
@@ -76,19 +77,23 @@ class Driver:
         first, replicas = self.record.clock, self._replicas
         # Copying a network's state costs a part of an MCS, so its legs are no shorter than one.
         shortest = self._plan.N if isinstance(self._engine, NodeEngine) else 1
-        length, shown = max(shortest, _FIRST_LEG_ATTEMPTS // replicas), 0.0
-        with self._workers(min(threads, replicas)) as spread, progress(1.0, "Simulating") as bar:
+        length = shortest = max(shortest, _LEAST_ATTEMPTS // replicas)
+        threads = min(threads, replicas) if (self._end - first) * replicas > _LEAST_ATTEMPTS else 1
+        shown = 0.0
+        with self._workers(threads) as spread, progress(1.0, "Simulating") as bar:
             while True:
                 began, clock = time.perf_counter(), self.record.clock
-                self._leg(self._leg_end(length), spread)
+                seconds = self._leg(self._leg_end(length), spread)
                 stopped = self.record.state.stopped()
                 if stopped.all():
                     self._cut_short()
                 if self.record.clock >= self._end:
                     return
-                # A leg that was cut short says nothing against a long one.
+                # Bookkeeping should not outweigh the attempts.
+                wanted = max(_LEG_SECONDS, time.perf_counter() - began - seconds)
                 made = self.record.clock - clock
-                fitting = int(made * _LEG_SECONDS / max(time.perf_counter() - began, 1e-6))
+                fitting = int(made * wanted / max(seconds, 1e-6))
+                # A leg that was cut short says nothing against a long one.
                 length = max(shortest, min(fitting, max(8 * made, length)))
                 done = max((self.record.clock - first) / (self._end - first), stopped.mean())
                 bar.update(done - shown)
@@ -101,14 +106,17 @@ class Driver:
             return min(plan.burn_in, *ends)
         if plan.samples_by(self._end) > record.samples:
             most = max(1, _LEG_NUMBERS // (self._replicas * self._groups))
+            lasts = [record.samples + most - 1, plan.samples_by(self._end) - 1]
             # Jumps and the nodes' opinions are summed over a leg, so it keeps within their blocks.
-            width = Grid(self._replicas, record.samples + 1).width if plan.currents else 0
-            for block in filter(None, (width, plan.node_block)):
-                most = min(most, block - record.samples % block)
-            ends.append(plan.mark(min(record.samples + most, plan.samples_by(self._end)) - 1))
+            if plan.currents:
+                lasts.append(record.grid.slices * record.grid.width)
+            if plan.node_block:
+                lasts.append((record.samples // plan.node_block + 1) * plan.node_block - 1)
+            ends.append(plan.mark(min(lasts)))
         return min(ends)
 
-    def _leg(self, end: int, spread: Callable[..., list[Any]]) -> None:
+    def _leg(self, end: int, spread: Callable[..., list[Any]]) -> float:
+        """Make one leg, and return the engine's seconds; the rest may not shrink with the leg."""
         plan, record, replicas = self._plan, self.record, self._replicas
         state = copy.deepcopy(record.state)
         recording = record.clock >= plan.burn_in
@@ -119,7 +127,9 @@ class Driver:
         leg = self._blank_leg(end, marks, room)
         if record.nodes and len(marks):
             leg = attrs.evolve(leg, plus_samples=record.nodes.open.copy())
+        began = time.perf_counter()
         jumps = spread(lambda members: self._work(state, leg, members))
+        seconds = time.perf_counter() - began
         self._hold_stopped(state, leg)
         if plan.keep == "path":
             times = slice(record.samples, record.samples + len(marks))
@@ -129,6 +139,7 @@ class Driver:
             taken = (self._snapshots.pop(0), self._engine.opinions(state))
             record = attrs.evolve(record, snapshots=(*record.snapshots, taken))
         self.record = record
+        return seconds
 
     def _blank_leg(self, end: int, marks: Integers, room: int) -> Leg:
         replicas = self._replicas
@@ -149,7 +160,11 @@ class Driver:
         while leg.unfinished(state, members).any() and not self._cancelled.is_set():
             self._engine.advance(state, leg, members)
             if leg.logged[members].any():
-                jumps.append(link_keys(self._engine.model, self.record.grid, state, leg, members))
+                from qvoter.simulation.jumps import counted_jumps
+
+                jumps.append(
+                    counted_jumps(self._engine.model, self.record.grid, state, leg, members)
+                )
                 leg.logged[members] = 0
                 if len(jumps) > 16:
                     jumps = [Tally.total(jumps)]

@@ -9,13 +9,15 @@ the bias that a difference between successive samples would have. In a region, v
 flips that stay inside it, as the counted jumps do.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qvoter._support.arrays import Floats, Integers
 from qvoter.model.model import Model
 from qvoter.model.table import DOWN, UP
 from qvoter.simulation.cells import Piece
-from qvoter.simulation.stored_rule import flips_at
+from qvoter.simulation.stored_rule import flip_lookup
 
 
 def magnetisation_at(model: Model, totals: Integers) -> Floats:
@@ -79,16 +81,24 @@ class Moments:
         return 1 - self.watched_squares[..., -2] / (3 * self.watched[..., -2] ** 2)
 
 
-def velocity_sums(model: Model, centre: Floats, piece: Piece) -> Floats:
-    """The sums of (1, d) times (1, v): a flattened square of side groups + 1."""
-    totals, which = np.unique(piece.n.sum(axis=0), return_inverse=True)
-    flips = flips_at(model, totals)[:, :, which]
-    if piece.staying is not None:
-        flips *= piece.staying.T
-    velocity = (np.array(model.sizes)[:, None] - piece.n) * flips[:, UP] - piece.n * flips[:, DOWN]
-    left = np.vstack([piece.weights, (piece.n - centre[:, None]) * (piece.weights / model.N)])
-    right = np.vstack([np.ones(len(which)), velocity / model.N])
-    return np.einsum("ik,jk->ij", left, right).ravel()
+def velocity_sums(model: Model, centre: Floats, counts: Integers) -> Callable[[Piece], Floats]:
+    """For pieces of ``counts``, if there are any, the sums of (1, d) times (1, v); flattened."""
+    sizes = np.array(model.sizes)[:, None]
+    first, last = 0, sum(model.sizes)
+    if counts.size:
+        first, last = (sum(pick(n) for n in counts.T) for pick in (np.min, np.max))
+    flips_at = flip_lookup(model, first, last)
+
+    def summed(piece: Piece) -> Floats:
+        flips = flips_at(piece.n.sum(axis=0))
+        if piece.staying is not None:
+            flips *= piece.staying.T
+        velocity = (sizes - piece.n) * flips[:, UP] - piece.n * flips[:, DOWN]
+        left = np.vstack([piece.weights, (piece.n - centre[:, None]) * (piece.weights / model.N)])
+        right = np.vstack([np.ones_like(piece.weights), velocity / model.N])
+        return np.einsum("ik,jk->ij", left, right).ravel()
+
+    return summed
 
 
 def cross_covariance(sums: Floats) -> Floats:

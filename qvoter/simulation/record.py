@@ -53,7 +53,7 @@ class Record:
         centre: The counts about which the `Sums` are taken on the way.
         areas: The `area_sums` of the jumps, if these are not kept themselves.
         visits: For each slice, the samples at each key band * states + state.
-        jumps: For each slice, the net flips along each link, by `link_keys`.
+        jumps: For each slice, the net flips along each link, by `counted_jumps`.
         snapshots: (clock, opinions[replica, node]) pairs.
         opinions: [replica, node] as the run ended, on a network.
     """
@@ -78,7 +78,7 @@ class Record:
     def after(
         self, model: Model, plan: Plan, state: State, leg: Leg, jumps: Iterable[Tally]
     ) -> "Record":
-        """The record one leg later. The leg's jumps count towards the slice of its last sample."""
+        """The record one leg later. Jumps count towards the slice of the sample before them."""
         new = attrs.evolve(self, state=state, clock=leg.end, samples=self.samples + len(leg.marks))
         grid = new.grid
         merging = grid.width // self.grid.width
@@ -86,14 +86,15 @@ class Record:
             new = attrs.evolve(new, centre=leg.counts[:, 0].mean(axis=0))
         if (centre := new.centre) is None:
             return new
+        before = max(self.samples - 1, 0) // grid.width
         if plan.currents and plan.keep == "moments":
             rows = area_sums(model, centre, grid, Tally.total(jumps))
             areas = Sums.blank(grid, rows.shape[1])
-            areas.cells[:, -1] = rows
+            areas.cells[:, before] = rows
             new = attrs.evolve(new, areas=areas.after(self.areas, merging))
         elif plan.currents:
-            added = [(grid.slices - 1, tally) for tally in jumps]
-            new = attrs.evolve(new, jumps=tallies_after(self.jumps, merging, added))
+            added = [(before, tally) for tally in jumps]
+            new = attrs.evolve(new, jumps=tallies_after(grid, self.jumps, merging, added))
         if self.nodes and len(leg.marks):
             nodes = NodeSums(leg.plus_samples, self.nodes.closed)
             if new.samples % plan.node_block == 0:
@@ -107,11 +108,11 @@ class Record:
         moments = Sums.of(grid, pieces, functools.partial(moment_sums, model, centre))
         new = attrs.evolve(new, moments=moments.after(self.moments, merging))
         if not self.nodes:
-            velocities = Sums.of(grid, pieces, functools.partial(velocity_sums, model, centre))
+            velocities = Sums.of(grid, pieces, velocity_sums(model, centre, leg.counts))
             new = attrs.evolve(new, velocities=velocities.after(self.velocities, merging))
         if plan.keep == "histogram":
             visits = ((piece.slice, _visits(model, piece)) for piece in pieces)
-            new = attrs.evolve(new, visits=tallies_after(self.visits, merging, visits))
+            new = attrs.evolve(new, visits=tallies_after(grid, self.visits, merging, visits))
         return new
 
 
@@ -138,21 +139,3 @@ def strides(shape: tuple[int, ...]) -> Integers:
 def unravelled(keys: Integers, shape: tuple[int, ...]) -> Integers:
     """``index[axis, k]`` of positions in a flattened array, which may have any number of axes."""
     return keys // strides(shape)[:, None] % np.array(shape)[:, None]
-
-
-def link_keys(model: Model, grid: Grid, state: State, leg: Leg, replicas: slice) -> Tally:
-    """The logged net flips, by (band * groups + group) * states + the link's lower end."""
-    logged = leg.logged[replicas]
-    longest = logged.max()
-    flips = leg.flips[replicas, :longest][np.arange(longest) < logged[:, None]]
-    steps, groups, states = strides(model.shape), len(model.sizes), math.prod(model.shape)
-    # Indexed by a log entry; a negative one counts from the end.
-    moves = np.concatenate([[0], steps, -steps[::-1]])
-    offsets = states * np.arange(groups)
-    ends = np.concatenate([[0], 2 * (offsets - steps), 2 * offsets[::-1] + 1])
-    walk = np.concatenate([[0], np.cumsum(moves[flips])])
-    bands = grid.band_of(np.arange(replicas.start, replicas.stop))
-    origins = bands * groups * states + state.counts[replicas] @ steps - walk[np.cumsum(logged)]
-    # The last bit marks a fall, so that one sort counts both directions.
-    counted = Tally.of(2 * (walk[1:] + np.repeat(origins, logged)) + ends[flips])
-    return Tally.total([Tally(counted.keys >> 1, counted.counts * (1 - 2 * (counted.keys & 1)))])

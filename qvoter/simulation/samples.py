@@ -109,7 +109,7 @@ class Samples(Result):
     def durations(self) -> Floats:
         """The MCS over which jumps were counted, [band, slice]."""
         grid, plan = self.record.grid, self.plan
-        ends = [plan.mark(index * grid.width - 1) for index in range(1, grid.slices)]
+        ends = [plan.mark(index * grid.width) for index in range(1, grid.slices)]
         spans = np.diff([plan.burn_in, *ends, self.record.clock]) / plan.N
         members = np.bincount(grid.band_of(np.arange(grid.replicas)))
         if self.selection is None:
@@ -145,7 +145,7 @@ class Samples(Result):
         """The sums of `velocity_sums`."""
         if self._summed_on_the_way and self.record.velocities:
             return self.record.velocities
-        summed = functools.partial(velocity_sums, self.model, self.centre)
+        summed = velocity_sums(self.model, self.centre, self.counts)
         return Sums.of(self.record.grid, self.pieces(), summed)
 
     def blocks(self, watch: slice) -> Blocks:

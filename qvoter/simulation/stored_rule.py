@@ -1,5 +1,6 @@
 """What a loaded run knows of its rule: a file holds the numbers that estimators need, no code."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NoReturn, final
 
@@ -13,6 +14,8 @@ from qvoter.model.dynamics import Dynamics, flip_at_counts
 from qvoter.model.model import Model
 from qvoter.model.population import Group
 from qvoter.model.table import DOWN, UP
+
+_LONGEST_TABLE = 2**16
 
 
 @final
@@ -54,6 +57,14 @@ def flips_at(model: Model, totals: Integers) -> Floats:
         for side, opinion in ((UP, -1), (DOWN, +1)) if size else ():
             rows[side] = flip_at_counts(rule, group, opinion, opposed[side], others)
     return table
+
+
+def flip_lookup(model: Model, first: int, last: int) -> Callable[[Integers], Floats]:
+    """`flips_at` for many calls with totals from first to last; from one table if that is short."""
+    if isinstance(model.dynamics, StoredRule) or last - first > _LONGEST_TABLE:
+        return functools.partial(flips_at, model)
+    table = flips_at(model, np.arange(first, last + 1))
+    return lambda totals: table.take(totals - first, axis=2)
 
 
 def region_test(model: Model, region: Region) -> Callable[[Sequence[Integers]], Booleans]:

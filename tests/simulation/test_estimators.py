@@ -85,6 +85,13 @@ def test_counted_jumps_are_those_of_the_path():
     np.testing.assert_allclose(run.currents, net / 1200, atol=1e-15)
 
 
+def test_the_currents_error_bars_do_not_depend_on_where_legs_end():
+    options = {"every": 100, "burn_in": 50, "currents": True, "rng": 3}
+    whole = qv.simulate(SYSTEM, 13_000, **options).currents
+    parts = qv.simulate(SYSTEM, 6350, **options).extended(30).extended(100).extended(6520).currents
+    np.testing.assert_array_equal([parts.value, parts.error], [whole.value, whole.error])
+
+
 @pytest.mark.parametrize("replicas", [1, 3, 70])
 def test_sums_taken_on_the_way_equal_those_of_the_path(replicas):
     options = {"replicas": replicas, "burn_in": 30, "rng": 4, "currents": replicas == 3}

@@ -66,12 +66,12 @@ def test_by_default_each_voter_tosses_a_coin():
 @pytest.mark.parametrize("system", [PAPER, SOMETIMES_RARE])
 def test_a_path_depends_on_the_seed_alone(system, monkeypatch):
     one = qv.simulate(system, 200, replicas=9, rng=6, threads=1).counts
+    monkeypatch.setattr(driver, "_LEAST_ATTEMPTS", 9)
     np.testing.assert_array_equal(
         qv.simulate(system, 200, replicas=9, rng=6, threads=3).counts, one
     )
     np.testing.assert_array_equal(qv.simulate(system, 200, replicas=2, rng=6).counts, one[:2])
     assert (qv.simulate(system, 200, replicas=9, rng=7).counts != one).any()
-    monkeypatch.setattr(driver, "_FIRST_LEG_ATTEMPTS", 9)
     monkeypatch.setattr(driver, "_LEG_NUMBERS", 100)
     monkeypatch.setattr("qvoter.simulation.complete._WORK", 6)
     np.testing.assert_array_equal(qv.simulate(system, 200, replicas=9, rng=6).counts, one)
@@ -189,6 +189,18 @@ def test_ctrl_c_leaves_the_part_that_was_done(threads, monkeypatch):
     assert 0 < part.duration < 1e5
     whole = qv.simulate(PAPER, part.duration + 500, every=100, replicas=4, rng=15)
     np.testing.assert_array_equal(part.extended(500).counts, whole.counts)
+
+
+def test_legs_do_not_dwindle_when_each_seems_slow(monkeypatch):
+    leg, ends = driver.Driver._leg, []
+
+    def slow(self, end, spread):
+        ends.append(end)
+        assert len(ends) < 10
+        return leg(self, end, spread) + 100
+
+    monkeypatch.setattr(driver.Driver, "_leg", slow)
+    assert qv.simulate(PAPER, 3e4, every=100).duration == 3e4
 
 
 def test_a_record_too_large_is_refused_before_the_run(monkeypatch):

@@ -1,0 +1,52 @@
+"""Counts the net flips along each link of the lattice of states, from an engine's log."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qvoter._support.jit import kernel
+from qvoter.model.model import Model
+from qvoter.simulation.cells import Grid, Tally
+from qvoter.simulation.engine import Leg, State
+from qvoter.simulation.record import strides
+
+
+def counted_jumps(model: Model, grid: Grid, state: State, leg: Leg, replicas: slice) -> Tally:
+    """The logged net flips, by (band * groups + group) * states + the link's lower end."""
+    steps, states, logged = strides(model.shape), math.prod(model.shape), leg.logged[replicas]
+    bands = grid.band_of(np.arange(replicas.start, replicas.stop))
+    ends = bands * len(steps) * states + state.counts[replicas] @ steps
+    flips = int(logged.sum())
+    slots = np.zeros(2 ** (2 * flips).bit_length(), np.int32)
+    found = np.empty((flips + 1, 2), np.int64)
+    count = _replay(leg.flips[replicas], logged, ends, steps, states, slots, found)
+    return Tally.total([Tally(*found[1 : count + 1].T)])
+
+
+@kernel()
+def _replay(
+    flips: Any, logged: Any, ends: Any, steps: Any, states: int, slots: Any, found: Any
+) -> int:
+    """Walk each log backwards, adding to the rows (key, net) of ``found``, from row 1 on.
+
+    ``slots`` is a hash table of those rows, with linear probing. Returns how many there are.
+    """
+    count, last_slot = 0, len(slots) - 1
+    for r in range(len(logged)):
+        here = ends[r]
+        for entry in range(logged[r] - 1, -1, -1):
+            group, change = abs(flips[r, entry]) - 1, 1 if flips[r, entry] > 0 else -1
+            before = here - change * steps[group]
+            key, here = min(here, before) + group * states, before
+            slot = np.int64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32))
+            row = slots[slot & last_slot]
+            while row != 0 and found[row, 0] != key:
+                slot += 1
+                row = slots[slot & last_slot]
+            if row:
+                found[row, 1] += change
+            else:
+                count += 1
+                slots[slot & last_slot], found[count, 0], found[count, 1] = count, key, change
+    return count
