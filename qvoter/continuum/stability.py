@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvoter._support.arrays import Floats
+from qvoter._support.errors import ConvergenceError
+
+_MOST_STEPS = 2000
 
 
 class Linearisation(NamedTuple):
@@ -52,11 +55,9 @@ class Linearisation(NamedTuple):
             within = -np.diag(Y) + np.outer(X / X.sum(), Y)
             rest = np.linalg.eigvals(within[:-1, :-1] - within[:-1, -1:])
             return by_falling_real_part(np.append(rest, np.copysign(np.inf, X.sum())))
-        if len(Y) > 1 and Y.min() < 1e-6 * Y.max() and not X.min() < 0 < X.max():
-            return _interlaced(Y, X)
-        # With the fastest first, the QR algorithm keeps more digits of the slow ones.
-        order = np.argsort(-Y)
-        values = np.linalg.eigvals(self.jacobian[np.ix_(order, order)])
+        # The QR algorithm errs by a rounding of the fastest rate, which would swamp slow ones.
+        graded = Y.min() < 1e-6 * Y.max()
+        values = _secular_roots(Y, X) if graded else np.linalg.eigvals(self.jacobian)
         return by_falling_real_part(values if X.min() < 0 < X.max() else values.real)
 
 
@@ -77,28 +78,28 @@ def oscillation(eigenvalues: NDArray[Any], tolerance: float) -> int:
     return 0 if ((np.abs(growth) <= tolerance) & (eigenvalues.imag != 0)).any() else -1
 
 
-def _interlaced(Y: Floats, X: Floats) -> Floats:
-    """The eigenvalues for X of one sign, each to full relative accuracy: one between two poles."""
-    coupled = X != 0
-    poles, where, counts = np.unique(-Y[coupled], return_inverse=True, return_counts=True)
-    weights = np.bincount(where, X[coupled], len(poles))
-    total = weights.sum()
-    edges = np.sort(np.concatenate([poles, poles[-1:] + total if total > 0 else poles[:1] + total]))
-    low, high = _ranks(edges[:-1]), _ranks(edges[1:])
-    for _ in range(64):
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+def _secular_roots(Y: Floats, X: Floats) -> NDArray[Any]:
+    """The eigenvalues, each to its own relative accuracy, by Aberth's iteration from the poles."""
+    rates, where = np.unique(Y, return_inverse=True)
+    weights = np.bincount(where, X)
+    # Differences between groups of one rate decay at that rate, as do groups that do not respond.
+    plain = np.repeat(rates, np.bincount(where) - (weights != 0))
+    rates, weights = rates[weights != 0], weights[weights != 0]
+    roots = -rates + (rates / 3 + np.abs(weights)) * np.exp(1j * (0.4 + np.arange(len(rates))))
+    for _ in range(_MOST_STEPS):
         with np.errstate(all="ignore"):
-            gain = (weights / (_from_ranks(middle)[:, None] - poles)).sum(1)
-        rise = (gain > 1) == (total > 0)
-        low, high = np.where(rise, middle, low), np.where(rise, high, middle)
-    found = [_from_ranks(low), np.repeat(poles, counts - 1), -Y[~coupled]]
-    return by_falling_real_part(np.concatenate(found))
-
-
-def _ranks(values: Floats) -> NDArray[np.int64]:
-    """Floats counted from 0; bisecting these finds a root of any size in 64 steps."""
-    return np.abs(values).view(np.int64) * np.where(values < 0, -1, 1)
-
-
-def _from_ranks(ranks: NDArray[np.int64]) -> Floats:
-    return np.abs(ranks).view(np.float64) * np.sign(ranks)
+            nearness, apart = 1 / (roots[:, None] + rates), 1 / (roots[:, None] - roots)
+            np.fill_diagonal(apart, 0)
+            gains = weights * nearness
+            rest = 1 - gains.sum(1)
+            step = 1 / ((gains * nearness).sum(1) / rest + nearness.sum(1) - apart.sum(1))
+            # A root may be found to the last digit, or lie that close to a pole.
+            step[~np.isfinite(step) | (np.abs(rest) < 2e-15 * np.abs(gains).sum(1))] = 0
+        roots -= step
+        if (np.abs(step) <= 1e-12 * np.abs(roots)).all():
+            roots.imag[np.abs(roots.imag) <= 1e-9 * np.abs(roots)] = 0
+            return np.concatenate([roots if roots.imag.any() else roots.real, -plain])
+    raise ConvergenceError(
+        "the eigenvalues at a fixed point did not settle, as the groups' speeds lie too far "
+        "apart; merge or leave out the slowest groups."
+    )

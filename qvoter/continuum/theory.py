@@ -128,7 +128,7 @@ class Theory(Result, abc.ABC):
             return (FixedPoint(np.zeros(len(self.s)), self.z[0], True, False, np.zeros(0)),)
         points = self._equation.fixed_points(self._roots[0])
         # Its tables may be large, and a scan keeps hundreds of theories.
-        del self.__dict__["_equation"]
+        self.__dict__.pop("_equation", None)
         return points
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 import qvoter as qv
+from qvoter_variants import Independence
 from tests.benchmarks.harness import Row, seconds
 
 
@@ -25,8 +26,7 @@ def _counted(z):
 
 
 def _independence(p):
-    rule = qv.find_plugin("independence")(p)
-    return qv.MeanField.from_densities(1, 6, 0, rule)
+    return qv.MeanField.from_densities(1, 6, 0, Independence(p))
 
 
 def _zealots(plus, minus):

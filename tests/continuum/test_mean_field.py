@@ -198,17 +198,18 @@ def test_empty_groups_are_left_out():
     assert shares(qv.MeanField(qv.two_q_vz((0, 0), (1, 2), (1, 3)))) == [0.25]
 
 
-def test_slow_groups_keep_their_eigenvalues():
-    q = np.arange(1, 201)
-    (point,) = field([1e-5] * 200, q, 0.499).fixed_points
+@pytest.mark.parametrize("sign", [1, -1])
+def test_slow_groups_keep_their_eigenvalues(sign):
+    # With sign = -1 the groups of odd q are contrarians.
+    q = list(range(1, 201))
+    rule = Formula(lambda x, n: (x if sign**n > 0 else 1 - x) ** n)
+    (point,) = field([1e-5] * 200, q, 0.499, rule).fixed_points
     assert point.stable
-    rates = [Fraction(1, 2 ** (n - 1)) for n in q.tolist()]
 
     def secular(value):
-        return (
-            sum(Fraction(1e-5) * n * y / (y + Fraction(value)) for n, y in enumerate(rates, 1)) - 1
-        )
+        return sum(sign**n * n / (1 + Fraction(value) * 2 ** (n - 1)) for n in q) - 10**5
 
+    assert len(set(point.eigenvalues)) == 200
     for value in point.eigenvalues[::40]:
         assert secular(value * (1 - 1e-8)) * secular(value * (1 + 1e-8)) < 0
 
