@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator
+from importlib.machinery import SourceFileLoader
 from typing import Any, NamedTuple
 
 OWN_PACKAGES = ("qvoter", "qvoter_variants")
@@ -132,10 +133,14 @@ def _definitions(source: str) -> list[tuple[int, str, ast.AST]]:
     ]
 
 
+def _source(code: types.CodeType) -> str:
+    linecache.checkcache(code.co_filename)
+    return "".join(linecache.getlines(code.co_filename))
+
+
 def source_form(code: types.CodeType) -> Any:
     """The syntax tree as plain data, the same in every Python; None without one clear source."""
-    linecache.checkcache(code.co_filename)
-    definitions = _definitions("".join(linecache.getlines(code.co_filename)))
+    definitions = _definitions(_source(code))
     place = code.co_firstlineno, code.co_name
     found = [node for line, name, node in definitions if (line, name) == place]
     return _tree(found[0]) if len(found) == 1 else None
@@ -146,6 +151,24 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _nested(constant)
+
+
+@functools.lru_cache(maxsize=8)
+def _compiled(source: str) -> list[types.CodeType]:
+    try:
+        return list(_nested(compile(source, "<source>", "exec", dont_inherit=True)))
+    except (SyntaxError, ValueError):
+        return []
+
+
+def is_out_of_date(function: types.FunctionType) -> bool:
+    """Whether a function's module has been edited since, so that workers would import another."""
+    code, scope = function.__code__, function.__globals__
+    imported = type(scope.get("__loader__")) is SourceFileLoader and scope["__name__"] != "__main__"
+    if not imported or code.co_filename != scope.get("__file__"):
+        return False
+    now = [part for part in _compiled(_source(code)) if part.co_name == code.co_name]
+    return compiled_form(code) not in map(compiled_form, now)
 
 
 def names_used(code: types.CodeType) -> Uses:

@@ -16,12 +16,14 @@ import sys
 import types
 from typing import Any
 
+from qvoter._support.errors import InputError
 from qvoter.studies.sweep_code import (
     OWN_PACKAGES,
     Uses,
     compiled_form,
     is_library,
     is_library_file,
+    is_out_of_date,
     names_used,
     package_of,
     source_form,
@@ -108,6 +110,11 @@ class _Walk(Describer):
         if new:
             code = function.__code__
             name = code.co_qualname.rpartition("<locals>.")[2]
+            if is_out_of_date(function):
+                raise InputError(
+                    f"{name} has been edited in {code.co_filename} since it was imported, so a "
+                    "store could mix the two versions; reload the module, or restart Python."
+                )
             source = source_form(code)
             self.code.setdefault(name, []).append(
                 {"compiled": digest(compiled_form(code)), "source": source and digest(source)}
@@ -142,6 +149,8 @@ class _Walk(Describer):
         if new:
             members: dict[str, Any] = dict(cls.__members__) if issubclass(cls, enum.Enum) else {}
             for name, member in vars(cls).items():
+                if inspect.isdatadescriptor(member) and not isinstance(member, property):
+                    continue  # A slot, or a namedtuple's field.
                 if not (name in _PYTHONS_OWN or name[0] == name[-1] == "_"):
                     members[name] = member
                 elif isinstance(member := getattr(member, "__func__", member), types.FunctionType):

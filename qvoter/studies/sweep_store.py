@@ -20,7 +20,7 @@ from qvoter._support.errors import InputError, QVoterWarning
 from qvoter._support.files import written_whole
 from qvoter._support.progress import progress
 from qvoter._support.version import VERSION
-from qvoter.studies.sweep_fingerprint import differences, fingerprint
+from qvoter.studies.sweep_fingerprint import Fingerprint, differences, fingerprint
 from qvoter.studies.sweep_grid import Axis, Grid
 from qvoter.studies.sweep_outputs import Failure, Outcome
 from qvoter.studies.sweep_records import DAMAGE, file_name, read_point, write_point
@@ -65,6 +65,7 @@ class Store:
     ) -> "Store":
         """The store for this sweep: checked if it exists, else made with ``seed`` or ``fresh``."""
         folder = _folder(path)
+        prints = _fingerprints(function, grid)
         # Listed first, since a sweep that starts beside this one writes its manifest first.
         occupied = folder.is_file() or _visible(folder)
         if not (folder / _MANIFEST).exists():
@@ -91,18 +92,12 @@ class Store:
                 f"the store {folder} has the parameters {store.parameters}, not "
                 f"{list(grid.names)}; name a new store."
             )
-        store._check_code(function, grid, trust)
+        store._check_code(prints, trust)
         return store
 
-    def _check_code(self, function: Any, grid: Grid, trust: bool) -> None:
-        prints = {"function": fingerprint(function)}
-        for axis in grid.axes:
-            for value, spelling in zip(axis.values, axis.spellings, strict=True):
-                # Only objects are spelled with braces, and only they can hold code.
-                if "{" in spelling and (found := fingerprint([value]))["code"]:
-                    prints[digest(spelling)] = found
+    def _check_code(self, prints: dict[str, Fingerprint], trust: bool) -> None:
         # Where every point so far has failed, a mended function has nothing to be mixed with.
-        trust = trust or (self._files("failures") != [] and self._files("points") == [])
+        trust = trust or bool(self._files("failures") and not self._files("points"))
         for name, new in prints.items():
             path = self.folder / "code" / f"{name}.json"
             if trust:
@@ -169,6 +164,17 @@ class Store:
 
     def _files(self, part: str) -> list[Path]:
         return [path for path in _visible(self.folder / part) if path.suffix == ".npz"]
+
+
+def _fingerprints(function: Any, grid: Grid) -> dict[str, Fingerprint]:
+    """Those of the function, and of each value in the grid that holds code, by file name."""
+    prints = {"function": fingerprint(function)}
+    for axis in grid.axes:
+        for value, spelling in zip(axis.values, axis.spellings, strict=True):
+            # Only objects are spelled with braces.
+            if "{" in spelling and (found := fingerprint([value]))["code"]:
+                prints[digest(spelling)] = found
+    return prints
 
 
 def _folder(path: Any) -> Path:

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import qvoter as qv
 from qvoter.studies.sweep_fingerprint import differences, fingerprint
 
 SCRIPT = """
@@ -166,6 +167,20 @@ def test_helpers_in_the_users_own_modules_count(tmp_path, monkeypatch, source):
         prints.append(fingerprint(defined(source)))
         del sys.modules["lab"], sys.modules["lab.tools"]
     assert [differences(prints[0], other) for other in prints[1:]] == [[], ["the value of K"]]
+
+
+def test_a_module_that_was_edited_but_not_reloaded_is_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = "def f(rng):\n    return {'y': 1}\n"
+    (tmp_path / "stale.py").write_text(source)
+    function = importlib.import_module("stale").f
+    del sys.modules["stale"]
+    before = fingerprint(function)
+    (tmp_path / "stale.py").write_text("# Only a comment.\n" + source)
+    assert differences(before, fingerprint(function)) == []
+    (tmp_path / "stale.py").write_text(source.replace("1", "10"))
+    with pytest.raises(qv.InputError, match="f has been edited in .*stale.py.*reload"):
+        fingerprint(function)
 
 
 def test_another_python_compares_the_source(tmp_path):
