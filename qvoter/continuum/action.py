@@ -49,10 +49,17 @@ def least_action(rates: Rates, points: Sequence[Floats]) -> Barrier:
     descent_from_saddle(rates, saddle, start, goal)
     # A trial step may overflow; its action is then not finite, and it is turned down.
     with np.errstate(all="ignore"), progress(None, "Switching path", "descent") as bar:
-        slow, fast = _seeds(rates, start, saddle, goal)
-        *_, best = descents(rates, slow, False, bar)
+        ends = rates.logits(np.array(points))
+        lowest = math.inf
+        for seed in _saddle_seeds(rates, ends):
+            *_, best = descents(rates, seed, False, bar)
+            lowest = min(lowest, best.action)
+            if best.error <= TOLERANCE and best.action <= lowest * (1 + 3 * TOLERANCE):
+                break
+        else:
+            best = Descent(best.nodes, lowest, math.inf)
         _check(rates, best)
-        for direct in descents(rates, fast, True, bar):
+        for direct in descents(rates, _direct_seed(rates, ends), True, bar):
             # Whatever leaves the basin costs at least as much as the saddle.
             end = rates.densities(direct.nodes[-1])[0]
             if direct.action * (1 - 10 * direct.error) > best.action or _reaches(
@@ -75,13 +82,21 @@ def _one_saddle(points: Sequence[Floats]) -> Sequence[Floats]:
     return points
 
 
-def _seeds(rates: Rates, start: Floats, saddle: Floats, goal: Floats) -> tuple[Floats, Floats]:
-    """First guesses: the slowest climb to the saddle, and the fastest to the goal's total."""
-    ends = rates.logits(np.array([start, saddle, goal]))
+def _saddle_seeds(rates: Rates, ends: Floats) -> list[Floats]:
+    """First guesses: all groups in balance, or the slow or the fast ones overshooting first."""
+    start, saddle, goal = ends
     shares = rates.share_logit(*rates.densities(ends))
-    slow = rates.balanced(np.linspace(shares[0], shares[1], _POINTS))
-    slow[[0, -1]] = ends[:2]
+    balanced = rates.balanced(np.linspace(shares[0], shares[1], _POINTS))
+    balanced[[0, -1]] = start, saddle
+    speed = np.logaddexp.reduce(rates.log_flips(shares[1]))
+    slow = speed < (speed.min() + speed.max()) / 2
+    turns = np.where(slow, goal, start), np.where(slow, start, goal)
+    return [balanced, *(np.array([start, turn, saddle]) for turn in turns)]
 
+
+def _direct_seed(rates: Rates, ends: Floats) -> Floats:
+    """A first guess: the fastest way to the goal's total."""
+    shares = rates.share_logit(*rates.densities(ends))
     fast = [ends[0]]
     for share in np.linspace(shares[0], shares[2], _POINTS)[1:]:
         # Nobody turns back, so each group gains in proportion to its w+.
@@ -90,7 +105,7 @@ def _seeds(rates: Rates, start: Floats, saddle: Floats, goal: Floats) -> tuple[F
         wanted = 1 / (1 + np.exp(-share)) - rates.z[0] - plus.sum()
         moved = minus * -np.expm1(-wanted * gain / gain.sum() / minus)
         fast.append(rates.at_share(rates.logits(plus + moved), share))
-    return slow, np.clip(fast, -EDGE, EDGE)
+    return np.clip(fast, -EDGE, EDGE)
 
 
 def _check(rates: Rates, best: Descent) -> None:
@@ -101,7 +116,7 @@ def _check(rates: Rates, best: Descent) -> None:
             f"extremely far apart; {_REMEDY}."
         )
     steps = steps_of(rates, best.nodes)
-    used = np.where(steps.shift > 0, *steps.log_flips)
+    used = np.where(steps.shift > 0, steps.log_flips[0], steps.log_flips[1])
     if np.abs(steps.shift[used <= math.log(NEVER)]).sum() > 1e-8 * best.action:
         raise ConvergenceError(
             f"the best path that was found needs flips that the rule forbids; {_REMEDY}."

@@ -5,7 +5,8 @@ its length, and the nodes are spread anew between descents. (Nodes that could on
 path would pin the sharp corners that arise between fast and slow groups.) Lengths are those of
 phi_i = 2 sqrt(s_i) arcsin sqrt(x_i / s_i), in which a group's own fluctuations are the same
 everywhere, also at the edges. The Hessian is block tridiagonal. The error of the midpoint rule
-falls fourfold when the steps are halved, and the search ends when three meshes agree.
+falls fourfold when the steps are halved, and the search ends when three meshes agree and the path
+arrives at the saddle with no momentum left.
 """
 
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from qvoter.continuum.hamiltonian import EDGE, Rates, Steps, expansion_of, steps
 TOLERANCE = 1e-4
 # A descent has settled when a full Newton step would gain less than this part of the action.
 _SETTLED = 1e-7
+_FLAT = 1e-5
 _SPRING = 0.05
 _MESHES = (32, 64, 128, 256, 512, 1024, 2048)
 _ATTEMPTS_A_MESH = 4
@@ -41,7 +43,8 @@ def descents(rates: Rates, nodes: Floats, free_end: bool, bar: Any) -> Iterator[
 
     The first node stays. The last keeps only its total if ``free_end``, and otherwise stays too.
     """
-    steps, actions = None, []
+    steps = None
+    actions: list[float] = []
     for count in _MESHES:
         require_memory(
             count * (2 * len(rates.s)) ** 2 * 80,
@@ -50,7 +53,8 @@ def descents(rates: Rates, nodes: Floats, free_end: bool, bar: Any) -> Iterator[
         )
         for _ in range(_ATTEMPTS_A_MESH):
             before = np.inf if steps is None else steps.action
-            nodes, steps, settled = _descend(rates, _respaced(rates, nodes, count, steps), free_end)
+            nodes = _respaced(rates, nodes, count, steps)
+            nodes, steps, settled = _descend(rates, nodes, free_end)
             bar.update()
             # A large gain means that the springs were still holding the path back.
             if settled and abs(before - steps.action) < 10 * TOLERANCE * steps.action:
@@ -61,10 +65,20 @@ def descents(rates: Rates, nodes: Floats, free_end: bool, bar: Any) -> Iterator[
             yield Descent(nodes, steps.action, np.inf)
             continue
         earlier, last = np.diff(actions[-3:])
-        error = float(max(abs(earlier) / 4, abs(last)) / steps.action)
+        leftover = 0.0 if free_end else _leftover(rates, steps)
+        error = float(max(abs(earlier) / 4, abs(last), leftover / 2) / steps.action)
         yield Descent(nodes, float(steps.action + last / 3), error)
         if error <= TOLERANCE:
             return
+
+
+def _leftover(rates: Rates, steps: Steps) -> float:
+    """What a better approach to the saddle would gain; the best path arrives without momentum.
+
+    A slow group's last turn can be too tight for any mesh to start on, so refining misses it.
+    """
+    variance = steps.plus[-1] * steps.minus[-1] / rates.s
+    return float(steps.momentum[-1] ** 2 @ variance / 2)
 
 
 def _chords(rates: Rates, nodes: Floats) -> tuple[Floats, Floats]:
@@ -95,7 +109,7 @@ def _descend(rates: Rates, nodes: Floats, free_end: bool) -> tuple[Floats, Steps
     moving = slice(1, None if free_end else -1)
     steps, rest = steps_of(rates, nodes), _chords(rates, nodes)[1]
     springs = _SPRING * steps.action / (rest * rest.sum())
-    cost, damping = steps.action, 0.1
+    first, cost, damping = steps.action, steps.action, 0.1
     for _ in range(_ITERATIONS):
         gradient, hessian, stiffness = _newton_system(rates, nodes, steps, springs, rest, moving)
         newton = _solved(hessian, gradient)
@@ -116,7 +130,11 @@ def _descend(rates: Rates, nodes: Floats, free_end: bool) -> tuple[Floats, Steps
         # A long step could leap the barrier unseen by its midpoint.
         if (lengths > 2.5 * rest).any():
             break
-    return nodes, steps, False
+    # Along a stretch that costs nothing the Hessian is never definite, so the slope must decide.
+    gradient, _, stiffness = _newton_system(rates, nodes, steps, springs, rest, moving)
+    move = _solved(stiffness, gradient)
+    flat = move is not None and gradient @ move < _FLAT * steps.action
+    return nodes, steps, bool(flat and first - cost < 10 * _FLAT * steps.action)
 
 
 def _newton_system(

@@ -22,6 +22,8 @@ from qvoter.continuum.criticality import critical_zealotry
 from qvoter.continuum.estimates import Estimates, paper_estimates
 from qvoter.continuum.hamiltonian import Rates
 from qvoter.continuum.mean_field import MeanField
+from qvoter.exact.passage import FirstPassage
+from qvoter.exact.times import warn_of_overflow
 from qvoter.model.model import Model, checked_model, describe
 from qvoter.model.unanimity import Unanimity
 
@@ -77,16 +79,14 @@ class Switching(Result):
         """The total of the groups' counts at which the switch ends."""
         return self._count(self._points[-1].sum())
 
-    @property
+    @cached_property
     def mean_time(self) -> float:
         """The exact mean time of the switch, in MCS; infinite if it may never happen."""
-        return _from_logarithm(self.log_mean_time, "log_mean_time")
+        return float(warn_of_overflow(*_with_exponential(self.log_mean_time), "mean_time"))
 
     @cached_property
     def log_mean_time(self) -> float:
         """The natural logarithm of `mean_time`, which never overflows."""
-        from qvoter.exact.passage import FirstPassage
-
         sign, total = -1 if self.reverse else 1, self.target_total
         if sign * (total - sum(self.start)) <= 0:
             raise InputError(
@@ -96,13 +96,14 @@ class Switching(Result):
         passage = FirstPassage(self.model, lambda *counts: sign * (sum(counts) - total) >= 0)
         return float(passage.log_mean_time[self.start])
 
-    @property
+    @cached_property
     def effective_q_estimate(self) -> float:
         """The paper's estimate of `mean_time`, in MCS: a double integral through q_eff.
 
         It belongs to the unanimity rule, and other rules are refused.
         """
-        return _from_logarithm(self.log_effective_q_estimate, "log_effective_q_estimate")
+        both = _with_exponential(self.log_effective_q_estimate)
+        return float(warn_of_overflow(*both, "effective_q_estimate"))
 
     @property
     def log_effective_q_estimate(self) -> float:
@@ -206,14 +207,9 @@ class Switching(Result):
         return least_action(self._rates, self._upward_points)
 
 
-def _from_logarithm(logarithm: float, name: str) -> float:
-    try:
-        return math.exp(logarithm)
-    except OverflowError:
-        raise InputError(
-            f"the time is about 1e{logarithm / math.log(10):.0f} MCS, which no float can hold; "
-            f"use {name}."
-        ) from None
+def _with_exponential(logarithm: float) -> tuple[Floats, Floats]:
+    with np.errstate(over="ignore"):
+        return np.array(np.exp(logarithm)), np.array(logarithm)
 
 
 def _how_to_get_two(model: Model) -> str:
