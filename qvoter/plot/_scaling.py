@@ -46,8 +46,9 @@ def binder_crossings(scaling: FiniteSizeScaling, ax: Axes | None = None) -> Axes
     ax.plot(places, heights, "k+", markersize=9, zorder=5, label="crossings")
     critical = scaling.critical_point
     ax.axvspan(critical.value - critical.error, critical.value + critical.error, color="0.88")
-    ax.axvline(critical.value, color="0.4", linestyle=":", label=f"critical point {critical}")
-    ax.set(xlabel=scaling.parameter, ylabel="Binder cumulant")
+    ax.axvline(critical.value, color="0.4", linestyle=":", label="their limit")
+    title = f"critical {scaling.parameter} = {critical}"
+    ax.set(xlabel=scaling.parameter, ylabel="Binder cumulant", title=title)
     ax.legend(fontsize="small")
     return ax
 

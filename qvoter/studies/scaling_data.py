@@ -105,5 +105,5 @@ def curves(
             )
         weight = np.bincount(place, error[kept] ** -2.0)
         mean = np.bincount(place, y[kept] * error[kept] ** -2.0) / weight
-        found.append(Curve(distinct, mean, None if exact else weight**-0.5))
+        found.append(Curve(distinct, mean, None if exact else np.power(weight, -0.5)))
     return found
