@@ -65,8 +65,9 @@ def slopes(function: Callable[[Floats], Floats], points: ArrayLike) -> Slopes:
 
     centre = values[..., 0, None, None, None]
     lost = np.abs(np.diff(values[..., 1:13], 8)).max(-1)[..., None, None, None] / 50
-    # Far below rounding, these differences are only the curvature of a high power.
-    lost = np.where(lost > 1e-24, np.minimum(lost, _EPS), 0)
+    # Less than this is only the values' own rounding, or the curvature of a high power.
+    harmless = 1e-24 + 1e3 * _EPS * np.abs(values[..., 1, None, None, None])
+    lost = np.where(lost > harmless, np.minimum(lost, _EPS), 0)
     ends = values[..., 13:].reshape(*values.shape[:-1], *steps.shape[-3:])
     with np.errstate(all="ignore"):
         quotients = np.where(inside & (targets != x[..., None, None]), ends - centre, np.nan)

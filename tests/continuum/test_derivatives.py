@@ -31,6 +31,11 @@ def test_a_rule_that_loses_digits_near_zero(q):
     assert flip_slope(castellano(0.3), qv.Group(q), 1, x) == pytest.approx(exact, abs=1e-8)
 
 
+def test_a_rule_that_falls_from_one_keeps_its_tiny_slopes():
+    found = slopes(lambda x: (1 - x) ** 99, 0.5).mean
+    assert found == pytest.approx(-99 * 0.5**98, rel=1e-8, abs=0)
+
+
 def test_rules_that_call_scipy():
     density = stats.beta(4, 2).pdf(EVERYWHERE)
     for rule in (lambda x: special.betainc(4, 2, x), lambda x: stats.binom.sf(3, 5, x)):
