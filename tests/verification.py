@@ -39,7 +39,9 @@ def laws(effort):
 
 
 def stationary_laws(effort):
-    for name, (system, _, _) in LARGE.items():
+    # The cliff makes two wells that no run could leave.
+    for name in ("the paper's model", "a lopsided rule"):
+        system = LARGE[name][0]
         ness = qv.NESS(system)
         every = 8 * ness.relaxation_time
         samples = round(3e9 * effort / (every * system.N))

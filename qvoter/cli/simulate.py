@@ -90,8 +90,8 @@ def command(
     keep = keep or ("moments" if until and not outputs else "path")
     seed = secrets.randbits(63) if seed is None else seed
     _check_outputs(outputs, keep, bool(until), graph)
-    if within and (until or keep == "moments"):
-        raise click.UsageError("--within needs the samples of a run without --until.")
+    if within and until:
+        raise click.UsageError("--within needs a run without --until.")
     system: Any
     if graph is None:
         _check_no_graph_options(sizes)
@@ -171,7 +171,8 @@ def _write(run: "Trajectories", outputs: tuple[str, ...]) -> None:
 
 def _summary(result: "Statistics", disagreement: bool) -> Iterator[tuple[str, Any]]:
     names = ["mean", "covariance", "skewness", "kurtosis", "binder_cumulant"]
-    names = ["weight"] * hasattr(type(result), "weight") + names
+    if hasattr(type(result), "weight") and not result._samples.sole_well:
+        names.insert(0, "weight")
     names += ["angular_momentum"] * (len(result.model.sizes) > 1) + ["disagreement"] * disagreement
     for name in names:
         # Some have no value for some runs, such as the skewness of a group that never changed.

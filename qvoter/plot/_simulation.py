@@ -217,8 +217,7 @@ def _binned(result: Statistics, group: int, bins: int) -> tuple[Floats, Estimate
     edges = np.append(np.arange(low, high + 1, width), high + 1)
     shape = (len(edges) - 1,)
     found = counted.histogram(samples, result._blocks(), shape, lambda n: (n[group] - low) // width)
-    widths = np.diff(edges) / N
-    return (edges - 0.5) / N, Estimate(found.value / widths, found.error / widths)
+    return (edges - 0.5) / N, found / (np.diff(edges) / N)
 
 
 def _exact(model: Model, exact: Any, well: str | None) -> Any:

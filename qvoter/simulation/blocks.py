@@ -19,7 +19,7 @@ from qvoter.simulation.estimate import jackknife
 from qvoter.simulation.features import Moments
 
 # Independent draws in a block: enough to stop merging, and too few to trust.
-_AMPLE, _SCANT = 10, 3
+_AMPLE, _SCANT = 10, 5
 _FEWEST_BLOCKS = 8
 
 
@@ -77,10 +77,11 @@ def chosen_blocks(grid: Grid, every: float, sums: Sums, groups: int, watch: slic
         doubt = "nothing changed from sample to sample, so the error bars say nothing"
         doubt += "; unless the state is absorbing, run for longer"
     elif draws < _SCANT * stretches or blocks.filled.sum() < _FEWEST_BLOCKS:
+        factor = max(2, _SCANT * stretches / max(draws, 0.5))
         doubt = (
             f"the run is too short for its own correlation time, which is {tau:.2g} MCS or more, "
-            f"against {length / grid.replicas:.3g} MCS a replica, so values and error bars may be "
-            "wrong; run for longer, add a burn_in, or take one well with within()"
+            f"so values and error bars may be wrong; run at least {factor:.0f} times as long, add "
+            "a burn_in, or take one well with within()"
         )
     elif early := _biased_samples(sums.octaves, total, means, error):
         doubt = (

@@ -201,7 +201,7 @@ def advance(
                         point < up_end,
                         max(up_end, down_start) <= point < edges[g + _at(1)],
                     )
-                change = np.int64(rise) - np.int64(fall)
+                change = int(rise) - int(fall)
                 n[g] += change
                 total += change
                 spare_rises -= rise
@@ -218,7 +218,7 @@ def advance(
             total += ones(rises & live) - ones(falls & live)
             now += span
             position += span
-            reach = min(3 + np.int64(rate * (0.7 * BLOCK / CELLS)), BLOCK - 1)
+            reach = min(3 + int(rate * (0.7 * BLOCK / CELLS)), BLOCK - 1)
         clock[r], used[r], flip_due[r], taken[r], logged[r] = now, position, due, sample, entries
         for g in range(groups):
             counts[r, g] = n[g]

@@ -15,6 +15,7 @@ from typing import Any, NoReturn, final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qvoter._support.arrays import Floats, Result, read_only
 
@@ -26,7 +27,10 @@ def _locked(value: Any) -> Any:
 @final
 @attrs.frozen(slots=False, eq=False, repr=False)
 class Estimate(Result):
-    """A simulated value with its standard error. Index it like an array; NumPy sees the value.
+    """A simulated value with its standard error.
+
+    Indexing it, scaling it or shifting it by plain numbers gives another, as in
+    ``N * run.covariance[0, 1]``. NumPy's functions and ``float`` see the value alone.
 
     Attributes:
         value: A float or an array.
@@ -35,6 +39,35 @@ class Estimate(Result):
 
     value: Any = attrs.field(converter=_locked)
     error: Any = attrs.field(converter=_locked)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the value and of the error."""
+        return np.shape(self.value)
+
+    def _mapped(self, other: Any, value: Callable[[Any], Any], error: Callable[[Any], Any]) -> Any:
+        # Two estimates of one run are correlated, so their errors do not simply combine.
+        if isinstance(other, Estimate):
+            return NotImplemented
+        plain = np.asarray(other, dtype=float)
+        return Estimate(*np.broadcast_arrays(value(plain), error(np.abs(plain))))
+
+    def __add__(self, other: ArrayLike) -> "Estimate":
+        return self._mapped(other, lambda c: self.value + c, lambda _: self.error)
+
+    def __sub__(self, other: ArrayLike) -> "Estimate":
+        return self._mapped(other, lambda c: self.value - c, lambda _: self.error)
+
+    def __rsub__(self, other: ArrayLike) -> "Estimate":
+        return self._mapped(other, lambda c: c - self.value, lambda _: self.error)
+
+    def __mul__(self, other: ArrayLike) -> "Estimate":
+        return self._mapped(other, lambda c: self.value * c, lambda c: self.error * c)
+
+    def __truediv__(self, other: ArrayLike) -> "Estimate":
+        return self._mapped(other, lambda c: self.value / c, lambda c: self.error / c)
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def __getitem__(self, index: Any) -> "Estimate":
         return Estimate(np.asarray(self.value)[index], np.asarray(self.error)[index])
@@ -48,6 +81,9 @@ class Estimate(Result):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         return np.array(self.value, dtype=dtype, copy=copy or None)
+
+    def __format__(self, spec: str) -> str:
+        return f"{self.value:{spec}} +- {self.error:{spec}}" if spec else repr(self)
 
     def __repr__(self) -> str:
         if np.ndim(self.value) == 0:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qvoter._support.files import written_whole
+from qvoter._support.progress import progress
 from qvoter._support.version import VERSION
 from qvoter.model.model import describe
 from qvoter.simulation.trajectories import Trajectories
@@ -74,7 +75,7 @@ def write_csv(run: Trajectories, path: str | os.PathLike[str]) -> None:
             1 * passage.finished,
             *run.final_counts.T,
         ]
-        _write(path, ["replica", "passage_time", "finished", *names], [columns])
+        _write(path, ["replica", "passage_time", "finished", *names], [columns], run.replicas)
         return
     run._samples.require("a table of the path", "path")
     extra = {"disagreement": run.disagreement_series} if run._samples.plan.disagreement else {}
@@ -82,14 +83,21 @@ def write_csv(run: Trajectories, path: str | os.PathLike[str]) -> None:
         [np.full(len(counts), r), run.times, *counts.T, *(series[r] for series in extra.values())]
         for r, counts in enumerate(run.counts)
     )
-    _write(path, ["replica", "time", *names, *extra], replicas)
+    _write(path, ["replica", "time", *names, *extra], replicas, run.replicas * len(run.times))
 
 
-def _write(path: str | os.PathLike[str], header: list[str], tables: Iterable[list[Any]]) -> None:
-    with written_whole(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+def _write(
+    path: str | os.PathLike[str], header: list[str], tables: Iterable[list[Any]], rows: int
+) -> None:
+    with (
+        written_whole(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8") as file,
+        progress(rows, "Writing") as bar,
+    ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         for columns in tables:
             for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-                part = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
+                part = [column[start : start + _ROWS_AT_ONCE].tolist() for column in columns]
                 writer.writerows(zip(*part, strict=True))
+                bar.update(len(part[0]))

@@ -25,6 +25,14 @@ def magnetisation_at(model: Model, totals: Integers) -> Floats:
     return (2 * (totals + model.zealots[0]) - model.N) / model.N
 
 
+def extent_of(counts: Integers) -> tuple[int, int]:
+    """The lowest and the highest total in ``counts[replica, sample, group]``."""
+    step = max(1, 2**20 // len(counts))
+    parts = (sum(counts[:, k : k + step].T) for k in range(0, counts.shape[1], step))
+    ends = [(np.min(totals), np.max(totals)) for totals in parts]
+    return int(np.min(ends)), int(np.max(ends))
+
+
 def moment_sums(model: Model, centre: Floats, piece: Piece) -> Floats:
     """One row of sums, which `Moments` reads."""
     d = (piece.n - centre[:, None]) / model.N
@@ -84,10 +92,7 @@ class Moments:
 def velocity_sums(model: Model, centre: Floats, counts: Integers) -> Callable[[Piece], Floats]:
     """For pieces of ``counts``, if there are any, the sums of (1, d) times (1, v); flattened."""
     sizes = np.array(model.sizes)[:, None]
-    first, last = 0, sum(model.sizes)
-    if counts.size:
-        first, last = (sum(pick(n) for n in counts.T) for pick in (np.min, np.max))
-    flips_at = flip_lookup(model, first, last)
+    flips_at = flip_lookup(model, *(extent_of(counts) if counts.size else (0, sum(model.sizes))))
 
     def summed(piece: Piece) -> Floats:
         flips = flips_at(piece.n.sum(axis=0))

@@ -14,6 +14,7 @@ from qvoter._support.arrays import Floats, Integers
 from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
 from qvoter._support.machine import require_memory
+from qvoter._support.progress import progress
 from qvoter.simulation.samples import Samples
 
 _NUMBERS_AT_ONCE = 2**20
@@ -51,16 +52,18 @@ def lagged_sums(samples: Samples, steps: Integers) -> Floats:
     work = f"the covariance at {len(steps):,} lags"
     require_memory(32.0 * (np.prod(shape) + size * channels**2), work, "ask for fewer lags")
     sums = np.zeros(shape)
-    for band, index in np.ndindex(*shape[:2]):
-        spectrum = np.zeros((channels, channels, size // 2 + 1), complex)
-        stop = min((index + 1) * grid.width, grid.samples)
-        for start in range(index * grid.width, stop, stretch):
-            length = min(stretch, stop - start)
-            for replicas in grid.members(band, max(1, _NUMBERS_AT_ONCE // (size * channels))):
-                signal = _channels(samples, replicas, slice(start, start + length + reach))
-                early, late = fft.rfft(signal[..., :length], size), fft.rfft(signal, size)
-                spectrum += np.einsum("irk,jrk->ijk", early.conj(), late)
-        sums[band, index] = np.moveaxis(fft.irfft(spectrum, size)[..., steps], 2, 0)
+    with progress(grid.bands * grid.slices, "Correlating") as bar:
+        for band, index in np.ndindex(*shape[:2]):
+            spectrum = np.zeros((channels, channels, size // 2 + 1), complex)
+            stop = min((index + 1) * grid.width, grid.samples)
+            for start in range(index * grid.width, stop, stretch):
+                length = min(stretch, stop - start)
+                for replicas in grid.members(band, max(1, _NUMBERS_AT_ONCE // (size * channels))):
+                    signal = _channels(samples, replicas, slice(start, start + length + reach))
+                    early, late = fft.rfft(signal[..., :length], size), fft.rfft(signal, size)
+                    spectrum += np.einsum("irk,jrk->ijk", early.conj(), late)
+            sums[band, index] = np.moveaxis(fft.irfft(spectrum, size)[..., steps], 2, 0)
+            bar.update()
     sums[..., 0, 0] = np.round(sums[..., 0, 0])
     sums[sums[..., 0, 0] == 0] = 0
     return sums

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ from qvoter.model.model import Model
 from qvoter.simulation.cells import Grid, Piece, Sums, Tally, path_pieces, tallies_after
 from qvoter.simulation.engine import Leg, State
 from qvoter.simulation.estimate import Estimate, ratio
-from qvoter.simulation.features import moment_sums, velocity_sums
+from qvoter.simulation.features import extent_of, moment_sums, velocity_sums
 from qvoter.simulation.plan import Plan
 
 
@@ -51,6 +51,7 @@ class Record:
     Attributes:
         clock: The attempts made by each replica that has not stopped.
         centre: The counts about which the `Sums` are taken on the way.
+        extent: The lowest and the highest total among the samples summed on the way.
         areas: The `area_sums` of the jumps, if these are not kept themselves.
         visits: For each slice, the samples at each key band * states + state.
         jumps: For each slice, the net flips along each link, by `counted_jumps`.
@@ -62,6 +63,7 @@ class Record:
     clock: int = 0
     samples: int = 0
     centre: Floats | None = None
+    extent: Sequence[int] = ()
     moments: Sums | None = None
     velocities: Sums | None = None
     areas: Sums | None = None
@@ -106,7 +108,10 @@ class Record:
         links = leg.disagreement if plan.disagreement else None
         pieces = list(path_pieces(grid, self.samples, leg.counts, links))
         moments = Sums.of(grid, pieces, functools.partial(moment_sums, model, centre))
-        new = attrs.evolve(new, moments=moments.after(self.moments, merging))
+        ends = [*self.extent, *extent_of(leg.counts)]
+        new = attrs.evolve(
+            new, moments=moments.after(self.moments, merging), extent=(min(ends), max(ends))
+        )
         if not self.nodes:
             velocities = Sums.of(grid, pieces, velocity_sums(model, centre, leg.counts))
             new = attrs.evolve(new, velocities=velocities.after(self.velocities, merging))

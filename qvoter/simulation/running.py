@@ -75,6 +75,7 @@ def run_on(
     first = max(record.clock, plan.burn_in)
     end = first + attempts_in(time, "time", plan.N, first)
     workers = usable_cores() if threads is None else whole_number(threads, "threads", 1)
+    snapshots = () if snapshots is None else snapshots
     clocks = [plan.burn_in + attempts_in(t, "a snapshot time", plan.N) for t in as_tuple(snapshots)]
     if clocks and network is None:
         raise InputError(

@@ -10,12 +10,14 @@ import numpy as np
 
 from qvoter._support.arrays import Booleans, Floats, Integers, Result
 from qvoter._support.errors import InputError
+from qvoter._support.progress import progress
 from qvoter.model.model import Model
 from qvoter.simulation.blocks import Blocks, chosen_blocks
 from qvoter.simulation.cells import Piece, Sums, Tally, path_pieces, piece_length
-from qvoter.simulation.features import moment_sums, velocity_sums
+from qvoter.simulation.features import extent_of, moment_sums, velocity_sums
 from qvoter.simulation.plan import Plan
 from qvoter.simulation.record import Record, area_sums, unravelled
+from qvoter.simulation.stored_rule import wells_of
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -76,7 +78,11 @@ class Samples(Result):
         if self.plan.keep == "path":
             links = self.disagreement if self.plan.disagreement else None
             region = self.selection.path if self.selection else ()
-            yield from path_pieces(grid, 0, self.counts, links, *region, by_octave=by_octave)
+            total = int(region[0].sum()) if region else grid.replicas * grid.samples
+            with progress(total, "Averaging") as bar:
+                for piece in path_pieces(grid, 0, self.counts, links, *region, by_octave=by_octave):
+                    yield piece
+                    bar.update(len(piece.weights))
             return
         states, most = math.prod(self.model.shape), piece_length(len(self.model.sizes))
         for index, tally in enumerate(self.record.visits):
@@ -147,6 +153,19 @@ class Samples(Result):
             return self.record.velocities
         summed = velocity_sums(self.model, self.centre, self.counts)
         return Sums.of(self.record.grid, self.pieces(), summed)
+
+    @functools.cached_property
+    def sole_well(self) -> str | None:
+        """The well that holds every sample, if the mean field has two."""
+        self.require_stationary()
+        lowest, highest = self.record.extent or extent_of(self.counts)
+        held = (name for name, (a, b) in self.wells.items() if a <= lowest and highest <= b)
+        return next(held, None)
+
+    @functools.cached_property
+    def wells(self) -> dict[str, list[int]]:
+        """See `wells_of`."""
+        return wells_of(self.model)
 
     def blocks(self, watch: slice) -> Blocks:
         """The blocks that suit these of `Moments.watched`."""

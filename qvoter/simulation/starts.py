@@ -1,5 +1,6 @@
 """Where replicas start and stop: the ``start=`` and ``until=`` of `simulate`."""
 
+import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -175,16 +176,16 @@ def _totals(model: Model, target: Any) -> list[int]:
     susceptibles, (plus, minus) = sum(model.sizes), model.zealots
     if hasattr(target, "x") and np.shape(target.x) == (len(model.sizes),):
         target = round(model.N * float(np.sum(target.x)))
-    if not isinstance(target, str):
+    if isinstance(target, numbers.Real):
         if (total := whole_number(target, "the total in until")) > susceptibles:
             raise InputError(
                 f"until is {total}, but only {susceptibles} voters can change; give a total of + "
                 f"voters from 0 to {susceptibles}, zealots aside."
             )
         return [total]
-    if target in _WELLS:
+    if isinstance(target, str) and target in _WELLS:
         return _totals(model, _stable_point(model, target))
-    if target != "consensus":
+    if not (isinstance(target, str) and target == "consensus"):
         raise InputError(
             f"until is {shown(target)}, which is unknown; give 'consensus', 'lower', 'upper', a "
             "total of + voters, or several of these."

@@ -49,8 +49,7 @@ class Statistics(Result):
     @functools.cached_property
     def mean(self) -> Estimate:
         """<x>; shape (groups,)."""
-        offset = self._moment(lambda moments: moments.offset)
-        return Estimate(self._samples.centre / self.model.N + offset.value, offset.error)
+        return self._moment(lambda moments: moments.offset) + self._samples.centre / self.model.N
 
     @functools.cached_property
     def covariance(self) -> Estimate:
@@ -163,9 +162,13 @@ class Statistics(Result):
 
     def _blocks(self, watch: slice = _COUNTS) -> Blocks:
         blocks = self._samples.blocks(watch)
-        if blocks.doubt:
-            warn(f"{blocks.doubt}.")
+        if doubt := blocks.doubt or self._unseen_well(watch == _MAGNETISATION):
+            warn(f"{doubt}.")
         return blocks
+
+    def _unseen_well(self, even: bool) -> str:
+        """Why a quantity, which may be even in m, misses a part of the stationary state."""
+        return ""
 
     def _jump_blocks(self, what: str) -> Blocks:
         self._samples.require_stationary()

@@ -4,7 +4,6 @@ The root of a file is `Trajectories.to_xarray`. Its group ``resume`` holds the `
 numbers of a `StoredRule`, and a checksum of every array that is read back.
 """
 
-import contextlib
 import hashlib
 import json
 import os
@@ -20,7 +19,6 @@ from qvoter._support.checks import shown
 from qvoter._support.errors import InputError, QVoterError
 from qvoter._support.files import written_whole
 from qvoter._support.machine import require_memory
-from qvoter.continuum.regions import well_totals
 from qvoter.model.dynamics import Dynamics
 from qvoter.model.model import Model, describe
 from qvoter.model.population import Groups
@@ -53,6 +51,7 @@ def save(run: Trajectories, path: str | os.PathLike[str]) -> None:
         "plan": attrs.asdict(run._samples.plan),
         "clock": record.clock,
         "samples": record.samples,
+        "extent": record.extent,
         "snapshots": [clock for clock, _ in record.snapshots],
         "wells": rule.wells,
         "built_in": type(run.model.dynamics) is Unanimity,
@@ -171,17 +170,13 @@ def _stored_rule(run: Trajectories) -> StoredRule:
     model, samples = run.model, run._samples
     if isinstance(model.dynamics, StoredRule):
         return model.dynamics
-    wells: dict[str, list[int]] = {}
-    # A model with one stable state has no wells.
-    with contextlib.suppress(QVoterError):
-        wells = {well: list(well_totals(model, well)) for well in ("lower", "upper")}
     visited = [
         samples.record.state.counts.sum(axis=1),
         samples.counts.sum(axis=2).ravel(),
         *(unravelled(tally.keys, model.shape).sum(axis=0) for tally in samples.record.visits),
     ]
     totals = np.unique(np.concatenate(visited))
-    return StoredRule(repr(model.dynamics), totals, flips_at(model, totals), wells)
+    return StoredRule(repr(model.dynamics), totals, flips_at(model, totals), samples.wells)
 
 
 def _check_same(
@@ -238,6 +233,7 @@ def _record(settings: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         state=State(arrays["clock"], arrays["final_counts"], arrays["bounds"], under("engine_")),
         clock=settings["clock"],
         samples=settings["samples"],
+        extent=settings["extent"],
         centre=arrays.get("centre"),
         snapshots=tuple(
             (c, arrays["snapshots"][:, k]) for k, c in enumerate(settings["snapshots"])

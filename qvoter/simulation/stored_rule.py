@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from qvoter._support.arrays import Booleans, Floats, Integers
-from qvoter._support.errors import InputError
-from qvoter.continuum.regions import Region, membership
+from qvoter._support.errors import InputError, QVoterError
+from qvoter.continuum.regions import Region, membership, well_totals
 from qvoter.model.dynamics import Dynamics, flip_at_counts
 from qvoter.model.model import Model
 from qvoter.model.population import Group
@@ -65,6 +65,16 @@ def flip_lookup(model: Model, first: int, last: int) -> Callable[[Integers], Flo
         return functools.partial(flips_at, model)
     table = flips_at(model, np.arange(first, last + 1))
     return lambda totals: table.take(totals - first, axis=2)
+
+
+def wells_of(model: Model) -> dict[str, list[int]]:
+    """The first and last total of the 'lower' and the 'upper' well; empty unless there are two."""
+    if isinstance(model.dynamics, StoredRule):
+        return model.dynamics.wells
+    try:
+        return {well: list(well_totals(model, well)) for well in ("lower", "upper")}
+    except QVoterError:
+        return {}
 
 
 def region_test(model: Model, region: Region) -> Callable[[Sequence[Integers]], Booleans]:

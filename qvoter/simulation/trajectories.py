@@ -113,6 +113,8 @@ class Trajectories(Statistics):
                 such as ``lambda n0, n1: n0 + n1 < 100``, or a boolean array over the states.
         """
         self._samples.require_stationary()
+        if self._samples.plan.keep == "moments" and self._samples.sole_well == str(region):
+            return RegionStatistics(self._samples, self)
         self._samples.require("the statistics of a region", "path", "histogram")
         selection = selection_of(self._samples, region)
         return RegionStatistics(attrs.evolve(self._samples, selection=selection), self)
@@ -156,8 +158,7 @@ class Trajectories(Statistics):
                     f"the sizes are {self.model.sizes}, and an empty group has no opinion; read "
                     "mean instead."
                 )
-            scale = 2 / np.array(self.model.s)
-            return Estimate(scale * self.mean.value - 1, scale * self.mean.error)
+            return 2 * self.mean / self.model.s - 1
         record, plan = self._samples.record, self._samples.plan
         blocks = self._blocks()
         assert record.nodes is not None
@@ -165,15 +166,14 @@ class Trajectories(Statistics):
         if (
             not blocks.doubt
             and record.samples > plan.node_block
-            and span < 3 * blocks.correlation_time
+            and span < 5 * blocks.correlation_time
         ):
             warn(
                 f"the nodes' error bars rest on blocks of {span:.3g} MCS, which the first part of "
                 f"the run fixed, against a correlation time of {blocks.correlation_time:.2g} MCS, "
                 "so they may be too small; simulate the whole time at once."
             )
-        share = record.nodes.plus_share(record.samples, plan.node_block)
-        return Estimate(2 * share.value - 1, 2 * share.error)
+        return 2 * record.nodes.plus_share(record.samples, plan.node_block) - 1
 
     @property
     def disagreement_series(self) -> Floats:
@@ -215,6 +215,18 @@ class Trajectories(Statistics):
         from qvoter.simulation.export import write_csv
 
         write_csv(self, path)
+
+    def _unseen_well(self, even: bool) -> str:
+        # A network's wells need not be those of the complete graph.
+        if self._network is not None or not (well := self._samples.sole_well):
+            return ""
+        lower, upper = (last - first for first, last in self._samples.wells.values())
+        if even and lower == upper:
+            return ""
+        return (
+            f"the run never left the {well} well, so it is too short for the time to switch, and "
+            f"knows nothing of the other; run for longer, or ask for within({well!r})"
+        )
 
     def _in_mcs(self, clock: Any) -> Floats:
         return read_only((clock - self._samples.plan.burn_in) / self.model.N)

@@ -47,17 +47,20 @@ def test_passage_times_are_averaged_only_when_all_finish(run_cli):
 
 def test_one_well(run_cli):
     words = ["--sizes", 99, "--q", 2, "--zealots", 9, "--start", "upper", "--within", "upper"]
-    status, out, _ = run_cli("simulate", *words, "--seed", 1)
-    assert (status, out.split("weight")[1].split()[:3]) == (0, ["1", "+-", "0"])
+    status, out, err = run_cli("simulate", *words, "--seed", 1)
+    well = qv.simulate(qv.q_vmz(99, 2, 9), 1e4, start="upper", rng=1).within("upper")
+    assert (status, err) == (0, "")
+    assert str(well.skewness) in out
+    assert "never left the upper well" in run_cli("simulate", *words[:-2], "--seed", 1)[2]
 
 
 def test_it_says_what_graph_it_read_and_runs(run_cli):
-    words = ["--graph", "ring.csv", "--q", 1, 2, "--zealots", 1, "--disagreement", "--seed", 2]
+    words = ["--graph", "ring.csv", "--q", 1, 2, "--zealots", 2, "--disagreement", "--seed", 2]
     status, out, _ = run_cli("simulate", *words, "--burn-in", 50, "-o", "run.nc")
     assert status == 0
     assert "Read ring.csv" in out
     assert "11 nodes, 11 edges" in out
-    network = qv.Network(qv.two_q_vz((5, 4), (1, 2), 1), qv.read_graph("ring.csv"), rng=2)
+    network = qv.Network(qv.two_q_vz((4, 3), (1, 2), 2), qv.read_graph("ring.csv"), rng=2)
     run = qv.simulate(network, 10_000, burn_in=50, disagreement=True, rng=2)
     np.testing.assert_array_equal(qv.load_trajectories("run.nc", network).counts, run.counts)
     assert f"{run.disagreement}" in out

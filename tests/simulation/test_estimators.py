@@ -86,16 +86,18 @@ def test_counted_jumps_are_those_of_the_path():
 
 
 def test_the_currents_error_bars_do_not_depend_on_where_legs_end():
-    options = {"every": 100, "burn_in": 50, "currents": True, "rng": 3}
-    whole = qv.simulate(SYSTEM, 13_000, **options).currents
-    parts = qv.simulate(SYSTEM, 6350, **options).extended(30).extended(100).extended(6520).currents
+    options = {"every": 400, "burn_in": 50, "currents": True, "rng": 3}
+    whole = qv.simulate(SYSTEM, 128_000, **options).currents
+    parts = (
+        qv.simulate(SYSTEM, 63_700, **options).extended(30).extended(400).extended(63_870).currents
+    )
     np.testing.assert_array_equal([parts.value, parts.error], [whole.value, whole.error])
 
 
 @pytest.mark.parametrize("replicas", [1, 3, 70])
 def test_sums_taken_on_the_way_equal_those_of_the_path(replicas):
     options = {"replicas": replicas, "burn_in": 30, "rng": 4, "currents": replicas == 3}
-    time = 40_000 // replicas
+    time = max(40_000 // replicas, 1500)
     path = qv.simulate(SYSTEM, time, **options)
     histogram, moments = (
         qv.simulate(SYSTEM, time // 3, keep=keep, **options).extended(time - time // 3)
@@ -120,7 +122,7 @@ def test_no_digits_cancel_at_a_billion_voters(keep):
     assert found.value[0] == pytest.approx(stats.kurtosis(x), rel=1e-9)
 
 
-@pytest.mark.parametrize(("replicas", "time", "runs"), [(1, 8000, 60), (20, 400, 30)])
+@pytest.mark.parametrize(("replicas", "time", "runs"), [(1, 16_000, 50), (20, 800, 25)])
 def test_error_bars_cover_as_often_as_they_claim(replicas, time, runs):
     exact, scores = CHAIN.exact(), []
     for seed in range(runs):
@@ -170,6 +172,16 @@ def test_replicas_stuck_in_both_wells_warn_unless_the_estimator_is_blind_to_that
     for well in ("lower", "upper"):
         assert_agrees(run.within(well).mean, ness.within(well).mean)
         assert_agrees(run.within(well).skewness, ness.within(well).skewness)
+
+
+@pytest.mark.parametrize("keep", ["path", "histogram", "moments"])
+def test_a_run_that_never_left_its_well_says_so(keep):
+    system = qv.two_q_vz((100, 100), (1, 2), 10)
+    run, ness = qv.simulate(system, 5000, start="upper", keep=keep, rng=8), qv.NESS(system)
+    with pytest.warns(qv.QVoterWarning, match="never left the upper well"):
+        _ = run.mean
+    assert_agrees(run.within("upper").mean, ness.within("upper").mean)
+    assert_agrees(run.binder_cumulant, ness.binder_cumulant)
 
 
 def test_a_constant_has_no_shape_and_one_sample_no_error_bar():
@@ -222,5 +234,8 @@ def test_an_estimate_indexes_and_prints_but_does_not_unpack():
     estimate = Estimate(np.array([0.123456, 2.5]), np.array([0.0021, np.inf]))
     assert repr(estimate) == "[0.1235 +- 0.0021, 2.5 +- inf]"
     assert (float(estimate[1]), estimate[0].error) == (2.5, 0.0021)
+    assert f"{1 - (-4 * estimate[0] / 2 + 1):.3f}" == "0.247 +- 0.004"
+    with pytest.raises(TypeError, match="unsupported operand"):
+        _ = estimate - estimate
     with pytest.raises(TypeError, match=".value and .error"):
         _, _ = estimate

@@ -18,9 +18,9 @@ def disagreeing(opinions):
 
 
 def test_snapshots_counts_links_and_means_tell_one_story():
-    options = {"replicas": 3, "burn_in": 20, "rng": 2}
-    run = qv.simulate(NETWORK, 400, disagreement=True, snapshots=range(401), **options)
-    assert run.snapshots.shape == (3, 401, 34)
+    options = {"replicas": 3, "burn_in": 20, "every": 10, "rng": 2}
+    run = qv.simulate(NETWORK, 2000, disagreement=True, snapshots=range(0, 2001, 10), **options)
+    assert run.snapshots.shape == (3, 201, 34)
     np.testing.assert_array_equal(run.snapshot_times, run.times)
     for group in range(2):
         plus = (run.snapshots[..., NETWORK.group == group] > 0).sum(axis=2)
@@ -31,9 +31,9 @@ def test_snapshots_counts_links_and_means_tell_one_story():
     np.testing.assert_allclose(run.mean_opinion, run.snapshots.mean(axis=(0, 1)), atol=1e-14)
     np.testing.assert_array_equal(run.final_opinions, run.snapshots[:, -1])
     np.testing.assert_array_equal(
-        qv.simulate(NETWORK, 400, threads=1, **options).counts, run.counts
+        qv.simulate(NETWORK, 2000, threads=1, **options).counts, run.counts
     )
-    summed = qv.simulate(NETWORK, 400, keep="moments", disagreement=True, **options)
+    summed = qv.simulate(NETWORK, 2000, keep="moments", disagreement=True, **options)
     assert summed.disagreement.value == pytest.approx(links.mean())
 
 
