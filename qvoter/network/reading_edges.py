@@ -10,7 +10,7 @@ from qvoter.network.reading_listing import Listing, require_room
 from qvoter.network.reading_names import column_name
 from qvoter.network.reading_numbers import MISSING, is_number, number, number_column
 from qvoter.network.reading_options import TableOptions
-from qvoter.network.reading_rows import Row, Table, split_table
+from qvoter.network.reading_rows import FORMULA_ERRORS, Row, Table, split_table
 from qvoter.network.reading_text import at_line
 
 _DELIMITER_NAMES = {" ": "white space", "\t": "tabs", ",": "commas", ";": "semicolons"}
@@ -50,6 +50,10 @@ def _add_edges(
     listing.edges = [
         (cells[source], cells[target], table.dictionaries.get(line, {})) for line, cells in rows
     ]
+    if all(len(u) > 2 and u[0] == u[-1] == v[0] == v[-1] == "'" for u, v, _ in listing.edges):
+        listing.edges = [(u[1:-1], v[1:-1], data) for u, v, data in listing.edges]
+    if not options.columns and all(v in ("-", "--", "->", ">", "<->") for _, v, _ in listing.edges):
+        raise at_line(rows[0].line, "has a dash or arrow between its nodes; give columns=(1, 3)")
     if header:
         listing.notes.append(f"the header is on line {header.line}")
     if ends != (0, 1):
@@ -136,6 +140,8 @@ def _checked_width(header: Row | None, rows: list[Row], ends: tuple[int, int], m
                 f"holds {shown(cells)}, with no node in column {source + 1} or {target + 1}; "
                 "complete the line, start it with '# ', or give delimiter= or columns=",
             )
+        if cells[source] in FORMULA_ERRORS or cells[target] in FORMULA_ERRORS:
+            raise at_line(line, f"holds {shown(cells)}, with a formula's error for a node; mend it")
         if "\n" in (both := cells[source] + cells[target]) and mark in both:
             raise at_line(line, "opens a quote that takes in the rows below it; close it")
         if len(cells) < least or (len(cells) > width and any(cells[width:])):

@@ -96,7 +96,9 @@ def _role(row: Row, below: list[Row], delimiter: str) -> str:
     body = [other for other in below[: 2 * _TOP] if len(other.filled) > 1]
     if not body:
         return "edge"
-    if not row.cells[0] and all(other.cells[0] for other in body):
+    # pandas leaves the name of its row numbers empty, and numbers the columns that have no name.
+    names = not any(map(is_number, ends)) or ends == ["0", "1"]
+    if names and not row.cells[0] and all(other.cells[0] for other in body):
         return "header"
     if all(map(is_number, ends)):
         return "unclear" if _is_size_line(row, below) else "edge"
@@ -110,10 +112,15 @@ def _role(row: Row, below: list[Row], delimiter: str) -> str:
         is_name = cell.lower() not in MISSING and not is_number(cell)
         if is_name and under and all(map(is_number, under)) and not labels & set(ends):
             return "header"
+    numbered = all(is_number(cell) for other in body[1:] for cell in other.filled[:2])
+    if body[1:] and numbered and paired_ends(body[0].cells) and not labels & set(ends):
+        return "title"
     if kinds == {""}:
         if not any(familiar):
-            return "header"
+            return "unclear" if MISSING.intersection(map(str.lower, ends)) else "header"
         return "edge" if delimiter != " " and labels & set(ends) else "unclear"
+    if ends in (["u", "v"], ["i", "j"]) and not labels & set(ends):
+        return "unclear"
     if any(familiar):
         return "edge"
     return "header" if paired_ends(row.cells) else "unclear"

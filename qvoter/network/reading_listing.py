@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
 from qvoter._support.machine import require_memory
 from qvoter._support.progress import progress
@@ -24,9 +25,10 @@ _BYTES_A_NODE = 600
 _BYTES_AN_EDGE = 800
 _BATCH = 100_000
 _NAMES_THAT_QVOTER_READS = ("weight", "q", "zealot")
-# 7, and 7.0 and 7.000000000000000000e+00 as pandas and numpy.savetxt write it; not 007 or 7e0.
-_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.0+)?")
-_SAVED_FLOAT = re.compile(r"-?[0-9]\.[0-9]{15,}e\+(0[0-9]|1[0-4])")
+# 7, and 7.0 and 7e+00 as pandas, numpy.savetxt and R write whole numbers; not 007, or 7.000, which
+# may be seven thousand.
+_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,99})(\.(?!000$)0+)?")
+_SAVED_FLOAT = re.compile(r"-?[0-9](\.[0-9]+)?[eE]\+(0[0-9]|1[0-4])")
 
 
 @attrs.define
@@ -149,6 +151,9 @@ def _settle_labels(listing: Listing) -> dict[Any, Attributes]:
         raise InputError("it lists no node and no edge; give a file that lists a graph.")
     numbers = {label: _integer(label) for label in labels}
     if None in numbers.values() or len({numbers[n] for n in listing.nodes}) < len(listing.nodes):
+        words = [label for label, number in numbers.items() if number is None]
+        if 0 < 10 * len(words) < len(labels):
+            listing.notes.append(f"all labels are text, since {shown(words[0])} is no integer")
         _note_lookalikes(map(str, labels), listing)
         return {label: listing.nodes.get(label, {}) for label in labels}
     listing.rename(numbers)

@@ -18,7 +18,9 @@ _TARGETS = (
     "end",
 )
 _AFFIXES = re.compile(r"^(node|vertex|id)|(node|vertex)?(id|name)?$")
-_BOOKKEEPING = re.compile(r"(edge|row)?(id|index|no|nr|number)?|date|time(stamp)?|year|weight")
+_BOOKKEEPING = re.compile(
+    r"(edge|row)?(id|index|no|nr|number)?|unnamed0|date|time(stamp)?|year|weight"
+)
 
 
 def column_name(cell: str) -> str:

@@ -13,6 +13,8 @@ from qvoter.network.reading_names import named_ends
 from qvoter.network.reading_numbers import is_number
 from qvoter.network.reading_text import at_line
 
+FORMULA_ERRORS = frozenset(("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"))
+
 _DELIMITERS = ("\t", ";", ",", "|")
 _MARKERS = ("#", "%")
 _SAMPLE = 100
@@ -195,9 +197,10 @@ def _restore_marked_labels(table: Table, marked: list[Row]) -> None:
     )
     for row in marked:
         label = row.cells[0]
-        if label[0] not in in_use and numbered:
+        certain = label[0] in in_use or label in FORMULA_ERRORS
+        if numbered and not certain:
             continue
-        if label[0] in in_use or (table.delimiter != " " and label[1:] not in labels):
+        if certain or (table.delimiter != " " and label[1:] not in labels):
             table.rows.append(row)
             del table.comments[row.line]
         elif not table.doubts:

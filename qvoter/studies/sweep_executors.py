@@ -72,8 +72,8 @@ def open_workers(executor: Any, workers: int | None, points: int) -> Iterator[Po
             raise InputError(f"the Dask client is {executor.status}; give one that is running.")
         count = max(1, sum(executor.nthreads().values()))
         # Not get_executor(), whose futures never finish if a worker dies as it hands one over.
-        submit = functools.partial(executor.submit, pure=False)
-        yield Pool(submit, count, max(_CLUSTER_WINDOW, 4 * count), threads=0)
+        offer = functools.partial(executor.submit, pure=False)
+        yield Pool(offer, count, max(_CLUSTER_WINDOW, 4 * count), threads=0)
     elif executor is not None:
         # The standard library's pools tell their size in no public way.
         if isinstance(count := getattr(executor, "_max_workers", None), int):

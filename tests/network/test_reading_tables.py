@@ -106,7 +106,10 @@ def test_another_code_page_is_doubted_and_can_be_named(read):
         "#comment here\n1 2\n#4 5\n2 3\n",
         ",0,1\n0,1,2\n1,2,3\n",
         ",1,2\n,2,3\n",
+        "Survey 2024,wave 1\n\nid1,id2\n1,2\n2,3\n",
+        "'from','to'\n'1','2'\n'2','3'\n",
         "1,2.0\n2,3.0\n",
+        "1,2e+00\n2,3.00E+00\n",
         "1.000000000000000000e+00 2.000000000000000000e+00\n2 3\n",
         "1 2 {}\n2 3 {}\n",
         '"# a, b",\n1,2\n2,3\n',
@@ -136,6 +139,7 @@ def test_numbered_nodes_are_integers(read, text):
         ("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}\n", [("(0, 0)", "(0, 1)"), ("(0, 1)", "(1, 1)")]),
         ("from,to\na;b,c\n", [("a;b", "c")]),
         ('"a","b;c"\n', [("a", "b;c")]),
+        ("1.000;2\n2;1\n", [("1.000", "2"), ("2", "1")]),
         ("Room 1\t2\n2\tRoom 3\n", [("Room 1", "2"), ("2", "Room 3")]),
     ],
 )
@@ -143,7 +147,9 @@ def test_other_labels_stay_as_written(read, text, right):
     assert edges(read(text)) == pairs(*right)
 
 
-def test_labels_that_look_alike_are_pointed_out(read):
+def test_surprising_labels_are_pointed_out(read):
+    text = "".join(f"{i} {i + 1}\n" for i in range(20)) + "3 n/a\n"
+    assert "text, since 'n/a' is no integer" in read(text).graph["summary"]
     assert "'7' and '007' are two nodes" in read("7 007\n").graph["summary"]
 
 
@@ -180,6 +186,10 @@ def test_further_columns_become_attributes(read, text, data):
         ("0,1,1\n1,0,0\n1,0,0\n", "matrix.*columns=", {"columns": (1, 2), "directed": True}, "0 1"),
         ("Al Fox Bo Lee\nAl Fox Cy Lee\n", "line 1 .*delimiter=", {"delimiter": " "}, "Al Fox"),
         ("user1,user2,from,to\n1,2,3,4\n", "line 1 .*columns=", {"columns": (1, 2)}, "1 2"),
+        ("u,v\na,b\n", "line 1 .*header=", {"header": True}, "a b"),
+        ("NA,C#\n007,7\n", "line 1 .*header=", {"header": False}, "NA C#"),
+        ("1 -> 2\n2 -> 3\n", "line 1 .*columns=", {"columns": (1, 3)}, "1 2"),
+        ("Unnamed: 0,a,b\n0,5,6\n", "line 1 .*columns=", {"columns": ("a", "b")}, "5 6"),
         ("1:2\n2:3\n", "line 1 .*delimiter=", {"delimiter": ":"}, "1 2"),
         (
             "11 10\n" + "".join(f"0 {i}\n" for i in range(20, 30)),
@@ -219,6 +229,8 @@ def test_a_mark_that_may_be_for_thousands(read, text, comma, point):
         ("from,to,w,W\na,b,1,2\n", "line 1 names two columns"),
         (",a,b,c\na,0,2,1\nb,2,0,0\nc,1,0,0\n", "adjacency matrix"),
         ("1 2 {'weight': open('x')}\n", "line 1 .*dictionary"),
+        ("from,to\n1,2\n#N/A,3\n", "line 3 .*formula's error"),
+        (",2,1\n1,3,2\n", "line 1 .*no node"),
         ("from,to\n", "no node and no edge"),
         ("# nothing\n", "no node and no edge"),
     ],
