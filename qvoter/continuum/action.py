@@ -37,7 +37,20 @@ class Barrier(NamedTuple):
 def is_trapped(rates: Rates) -> bool:
     """Whether the corner behind the start absorbs, which makes the mean time infinite."""
     corner = -math.inf if rates.z[0] == 0 else math.log(rates.z[0] / (1 - rates.z[0]))
-    return bool((rates.log_flips(np.array(corner))[0] <= math.log(NEVER)).all())
+    trapped = bool((rates.log_flips(np.array(corner))[0] <= math.log(NEVER)).all())
+    if trapped and rates.z[0] > 0:
+        _refuse_underflow(rates)
+    return trapped
+
+
+def _refuse_underflow(rates: Rates) -> None:
+    """A probability that fades out of the range of doubles must not pass for a forbidden flip."""
+    up = rates.log_flips(np.linspace(math.log(rates.z[0]) if rates.z[0] else -10, 0, 10_000))[0]
+    if ((up > math.log(NEVER)) & (up < math.log(NEVER) + 50)).any():
+        raise ConvergenceError(
+            f"a flip that the switch needs has a probability below {NEVER:g}, too small to compute "
+            "with; use more zealots or a smaller q."
+        )
 
 
 def least_action(rates: Rates, points: Sequence[Floats]) -> Barrier:
@@ -46,6 +59,7 @@ def least_action(rates: Rates, points: Sequence[Floats]) -> Barrier:
         return _along_the_line(rates, [float(x[0]) for x in points])
     start, saddle, goal = _one_saddle(points)
     onward = descent_from_saddle(rates, saddle, goal, start)
+    # Only to check that the saddle borders the first basin too.
     descent_from_saddle(rates, saddle, start, goal)
     # A trial step may overflow; its action is then not finite, and it is turned down.
     with np.errstate(all="ignore"), progress(None, "Switching path", "descent") as bar:
@@ -143,6 +157,7 @@ def _along_the_line(rates: Rates, points: list[float]) -> Barrier:
     potential = np.concatenate([[0], np.cumsum(legs[:, 0])])
     action = float((potential - np.minimum.accumulate(potential)).max())
     if any(forbidden):
+        _refuse_underflow(rates)
         action = math.inf
     elif not legs[:, 1].sum() <= TOLERANCE * action:
         raise ConvergenceError(f"the integral for the action did not converge; {_REMEDY}.")

@@ -23,6 +23,7 @@ from qvoter.continuum.hamiltonian import EDGE, Rates, Steps, expansion_of, steps
 TOLERANCE = 1e-4
 # A descent has settled when a full Newton step would gain less than this part of the action.
 _SETTLED = 1e-7
+# The same for a step down the slope, where there is no Newton step.
 _FLAT = 1e-5
 _SPRING = 0.05
 _MESHES = (32, 64, 128, 256, 512, 1024, 2048)

@@ -170,6 +170,11 @@ def test_a_flip_that_the_rule_forbids_is_an_infinite_barrier():
         _ = qv.Switching(model_of((50, 40), (1, 1), (5, 5), Threshold(), Threshold())).action
 
 
+def test_a_flip_that_underflows_does_not_pass_for_a_forbidden_one():
+    with pytest.raises(qv.ConvergenceError, match="too small to compute"):
+        _ = qv.Switching(qv.q_vmz(1000, 100, 1)).action
+
+
 def test_a_steps_derivatives_equal_its_differences():
     model = model_of((14, 12, 10), (1, 2, 4), (4, 3), Rule(), Rule(noise=0.1), Contrary())
     rates = Rates(model.dynamics, model.groups, np.array(model.s), model.z)
