@@ -178,7 +178,7 @@ def _summary(result: "Statistics", disagreement: bool) -> Iterator[tuple[str, An
         # Some have no value for some runs, such as the skewness of a group that never changed.
         with contextlib.suppress(InputError):
             yield name.replace("_", " "), getattr(result, name)
-    yield "correlation time", f"{result.correlation_time:.2g} MCS"
+    yield "correlation time", f"{result.correlation_time:.3g} MCS"
 
 
 def _passage(run: "Trajectories") -> Iterator[tuple[str, Any]]:

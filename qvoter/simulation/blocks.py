@@ -79,7 +79,7 @@ def chosen_blocks(grid: Grid, every: float, sums: Sums, groups: int, watch: slic
     elif draws < _SCANT * stretches or blocks.filled.sum() < _FEWEST_BLOCKS:
         factor = max(2, _SCANT * stretches / max(draws, 0.5))
         doubt = (
-            f"the run is too short for its own correlation time, which is {tau:.2g} MCS or more, "
+            f"the run is too short for its own correlation time, which is {tau:.3g} MCS or more, "
             f"so values and error bars may be wrong; run at least {factor:.0f} times as long, add "
             "a burn_in, or take one well with within()"
         )

@@ -69,6 +69,12 @@ def piece_length(groups: int) -> int:
     return max(1, _PIECE_NUMBERS // (groups + 2) ** 2)
 
 
+def time_slices(counts: Integers) -> Iterator[slice]:
+    """Slices that cover the samples of ``counts[replica, sample, group]`` in bounded parts."""
+    step = max(1, _PIECE_NUMBERS // len(counts))
+    return (slice(start, start + step) for start in range(0, counts.shape[1], step))
+
+
 def path_pieces(
     grid: Grid,
     first: int,

@@ -11,14 +11,12 @@ from qvoter._support.machine import require_memory
 from qvoter.continuum.regions import Region
 from qvoter.model.table import DOWN, UP
 from qvoter.simulation.blocks import Blocks
-from qvoter.simulation.cells import Tally
+from qvoter.simulation.cells import Tally, time_slices
 from qvoter.simulation.estimate import Estimate, jackknife, ratio
 from qvoter.simulation.features import antisymmetric
 from qvoter.simulation.record import unravelled
 from qvoter.simulation.samples import Samples, Selection
 from qvoter.simulation.stored_rule import region_test
-
-_SAMPLES_AT_ONCE = 2**20
 
 
 def selection_of(samples: Samples, region: Region) -> Selection:
@@ -36,9 +34,7 @@ def selection_of(samples: Samples, region: Region) -> Selection:
         return inside(list(n)), staying
 
     path = np.zeros(counts.shape[:2], bool), np.zeros((*counts.shape[:2], 2, groups), bool)
-    step = max(1, _SAMPLES_AT_ONCE // len(counts))
-    for start in range(0, counts.shape[1], step):
-        times = slice(start, start + step)
+    for times in time_slices(counts):
         path[0][:, times], path[1][:, times] = tested(np.moveaxis(counts[:, times], 2, 0))
 
     def joined(tally: Tally) -> Booleans:

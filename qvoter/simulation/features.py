@@ -9,14 +9,14 @@ the bias that a difference between successive samples would have. In a region, v
 flips that stay inside it, as the counted jumps do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from qvoter._support.arrays import Floats, Integers
 from qvoter.model.model import Model
 from qvoter.model.table import DOWN, UP
-from qvoter.simulation.cells import Piece
+from qvoter.simulation.cells import Piece, time_slices
 from qvoter.simulation.stored_rule import flip_lookup
 
 
@@ -25,11 +25,14 @@ def magnetisation_at(model: Model, totals: Integers) -> Floats:
     return (2 * (totals + model.zealots[0]) - model.N) / model.N
 
 
+def totals_in_parts(counts: Integers) -> Iterator[Integers]:
+    """The totals of ``counts[replica, sample, group]``, a bounded number at a time."""
+    return (np.einsum("rkg->rk", counts[:, times]).ravel() for times in time_slices(counts))
+
+
 def extent_of(counts: Integers) -> tuple[int, int]:
     """The lowest and the highest total in ``counts[replica, sample, group]``."""
-    step = max(1, 2**20 // len(counts))
-    parts = (sum(counts[:, k : k + step].T) for k in range(0, counts.shape[1], step))
-    ends = [(np.min(totals), np.max(totals)) for totals in parts]
+    ends = [(totals.min(), totals.max()) for totals in totals_in_parts(counts)]
     return int(np.min(ends)), int(np.max(ends))
 
 

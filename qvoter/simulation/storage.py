@@ -26,6 +26,7 @@ from qvoter.model.unanimity import Unanimity
 from qvoter.model.zealotry import Zealots
 from qvoter.simulation.cells import Sums, Tally
 from qvoter.simulation.engine import State
+from qvoter.simulation.features import totals_in_parts
 from qvoter.simulation.plan import Plan
 from qvoter.simulation.record import NodeSums, Record, unravelled
 from qvoter.simulation.running import model_and_network
@@ -172,7 +173,7 @@ def _stored_rule(run: Trajectories) -> StoredRule:
         return model.dynamics
     visited = [
         samples.record.state.counts.sum(axis=1),
-        samples.counts.sum(axis=2).ravel(),
+        *(np.unique(totals) for totals in totals_in_parts(samples.counts)),
         *(unravelled(tally.keys, model.shape).sum(axis=0) for tally in samples.record.visits),
     ]
     totals = np.unique(np.concatenate(visited))

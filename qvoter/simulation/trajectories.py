@@ -170,7 +170,7 @@ class Trajectories(Statistics):
         ):
             warn(
                 f"the nodes' error bars rest on blocks of {span:.3g} MCS, which the first part of "
-                f"the run fixed, against a correlation time of {blocks.correlation_time:.2g} MCS, "
+                f"the run fixed, against a correlation time of {blocks.correlation_time:.3g} MCS, "
                 "so they may be too small; simulate the whole time at once."
             )
         return 2 * record.nodes.plus_share(record.samples, plan.node_block) - 1

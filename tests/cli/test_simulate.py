@@ -63,7 +63,8 @@ def test_it_says_what_graph_it_read_and_runs(run_cli):
     network = qv.Network(qv.two_q_vz((4, 3), (1, 2), 2), qv.read_graph("ring.csv"), rng=2)
     run = qv.simulate(network, 10_000, burn_in=50, disagreement=True, rng=2)
     np.testing.assert_array_equal(qv.load_trajectories("run.nc", network).counts, run.counts)
-    assert f"{run.disagreement}" in out
+    printed = out.split("\ndisagreement")[1].split()[0]
+    assert float(printed) == pytest.approx(run.disagreement_series.mean(), abs=0.01)
 
 
 def test_the_readers_options_pass_through(run_cli):

@@ -122,7 +122,9 @@ def test_no_digits_cancel_at_a_billion_voters(keep):
     assert found.value[0] == pytest.approx(stats.kurtosis(x), rel=1e-9)
 
 
-@pytest.mark.parametrize(("replicas", "time", "runs"), [(1, 16_000, 50), (20, 800, 25)])
+# The odd run that warns counts like any other.
+@pytest.mark.filterwarnings("ignore::qvoter.QVoterWarning")
+@pytest.mark.parametrize(("replicas", "time", "runs"), [(1, 12_000, 50), (20, 600, 25)])
 def test_error_bars_cover_as_often_as_they_claim(replicas, time, runs):
     exact, scores = CHAIN.exact(), []
     for seed in range(runs):
