@@ -107,6 +107,28 @@ def test_a_long_path_is_the_same_when_every_flip_is_taken_singly(rule):
     np.testing.assert_array_equal(fast.counts, slow.counts)
 
 
+class OneWay(qv.Dynamics):
+    """Steep ramps between flat stretches, crossed in one direction: the bounds' worst case."""
+
+    def __init__(self, leaving):
+        self.leaving = leaving
+
+    def flip_probability(self, group, opinion, share):
+        return (opinion == self.leaving) * np.interp(
+            share * 12 % 1, [0, 0.1, 0.5, 0.6], [0.2, 1] * 2
+        )
+
+
+@pytest.mark.parametrize(("start", "leaving"), [("minus", -1), ("plus", 1)])
+def test_the_bounds_of_a_block_hold_when_every_flip_pushes_one_way(start, leaving):
+    system = model([2000, 1000], [1, 2], rule=OneWay(leaving))
+    fast, slow = (
+        qv.simulate(system, 2, start=start, replicas=300, rng=5, currents=flag).counts
+        for flag in (False, True)
+    )
+    np.testing.assert_array_equal(fast, slow)
+
+
 def test_the_path_does_not_depend_on_the_windows_of_the_table(monkeypatch):
     system = model([3000, 2000], [1, 2], (300, 100), Noisy())
     starts = [(0, 0), (3000, 2000), (100, 1900)]
