@@ -10,6 +10,7 @@ from tests.benchmarks.harness import Row, seconds
 
 SLOW_POINTS = 40
 QUICK_POINTS = 10_000
+STORED_POINTS = 2_000
 
 
 def busy(x, rng):
@@ -28,15 +29,15 @@ def rows():
     def slow(workers):
         return lambda: qv.sweep(busy, {"x": range(SLOW_POINTS)}, rng=1, workers=workers)
 
-    def quick(**options):
-        qv.sweep(trivial, {"x": range(QUICK_POINTS)}, rng=1, workers=2, **options)
+    def quick(points=QUICK_POINTS, **options):
+        qv.sweep(trivial, {"x": range(points)}, rng=1, workers=2, **options)
 
     def bare():
         joblib.Parallel(n_jobs=2)(joblib.delayed(trivial)(x) for x in range(QUICK_POINTS))
 
     def stored():
         with tempfile.TemporaryDirectory() as folder:
-            quick(store=folder)
+            quick(STORED_POINTS, store=folder)
 
     qv.sweep(trivial, {"x": [0]}, workers=1)
     # The first sweep on two workers has to start them, and the second finds them warm.
@@ -61,4 +62,7 @@ def rows():
         ours / peer <= 3,
     )
     (saving,) = seconds(stored, repeats=1)
-    yield Row("the same with a store", f"{saving / QUICK_POINTS * 1e3:.2f} ms a point")
+    yield Row(
+        f"sweep of {STORED_POINTS:,} trivial points with a store",
+        f"{saving / STORED_POINTS * 1e3:.2f} ms a point",
+    )
