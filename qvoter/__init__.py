@@ -45,6 +45,7 @@ _HOMES = {
     "find_plugin": ".model.plugins",
     "finite_size_scaling": ".studies.scaling",
     "list_plugins": ".model.plugins",
+    "load_sweep": ".studies.sweep",
     "load_trajectories": ".simulation.storage",
     "phase_diagram": ".continuum.phase_diagram",
     "plot": ".plot",
@@ -100,7 +101,7 @@ if TYPE_CHECKING:
     from qvoter.simulation.storage import load_trajectories
     from qvoter.simulation.trajectories import Trajectories
     from qvoter.studies.scaling import finite_size_scaling
-    from qvoter.studies.sweep import sweep
+    from qvoter.studies.sweep import load_sweep, sweep
 else:
     __getattr__ = lazy_names(__name__, _HOMES)
 
@@ -145,6 +146,7 @@ __all__ = [
     "find_plugin",
     "finite_size_scaling",
     "list_plugins",
+    "load_sweep",
     "load_trajectories",
     "phase_diagram",
     "q_vmz",

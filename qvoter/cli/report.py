@@ -94,6 +94,10 @@ def _row(label: str, *cells: str) -> str:
     return f"  {label:<24}" + "".join(f"{cell:<14}" for cell in cells).rstrip()
 
 
+def _heading(title: str, *columns: str) -> str:
+    return "\n" + title + _row("", *columns)[len(title) :]
+
+
 def _lines(record: dict[str, Any]) -> Iterator[str]:
     model, theory, exact = record["model"], record["theory"], record["exact"]
     yield f"Model: N = {model['N']:,}, rule {model['dynamics']}"
@@ -104,7 +108,8 @@ def _lines(record: dict[str, Any]) -> Iterator[str]:
         yield f"\nMean field: {theory['phase']}"
         yield _row("q_eff", _number(theory["q_eff"]))
         sides = _number([count / model["N"] for count in model["zealots"]])
-        yield _row("z_c a side", f"{_number(theory['z_c'])}, against z = {sides}")
+        critical = "no transition" if theory["z_c"] is None else _number(theory["z_c"])
+        yield _row("z_c a side", f"{critical}; here z = {sides}")
         for point in theory["fixed_points"]:
             yield _row("stable point" if point["stable"] else "unstable point", _number(point["x"]))
     if exact:
@@ -122,9 +127,7 @@ def _lines(record: dict[str, Any]) -> Iterator[str]:
         yield _row("mean time in MCS", _power_of_ten(consensus["log10_mean_time"]))
     yield from _well_lines(record["wells"], bool(exact and exact["detailed_balance"]))
     if switches := record["switching"]:
-        yield "\n" + _row("", *(f"from {switch['from']}" for switch in switches)).replace(
-            " " * 9, "Switching", 1
-        )
+        yield _heading("Switching", *(f"from {switch['from']}" for switch in switches))
         for label, key in (
             ("exact time in MCS", "log10_mean_time"),
             ("estimate through q_eff", "log10_effective_q_estimate"),
@@ -145,7 +148,7 @@ def _well_lines(wells: list[dict[str, Any]], balanced: bool) -> Iterator[str]:
     if not columns:
         return
     titles, parts = zip(*columns, strict=True)
-    yield "\n" + _row("", *titles).replace(" " * 12, "Fluctuations", 1)
+    yield _heading("Fluctuations", *titles)
     if len(wells) > 1 and any("log10_weight" in part for part in parts):
         yield _row("weight", *(_power_of_ten(part.get("log10_weight")) for part in parts))
     groups = range(min(len(parts[0]["mean"]), _SHOWN_GROUPS))

@@ -71,14 +71,14 @@ class Consensus(Passage):
     @cached_property
     def quasi_stationary(self) -> Floats:
         """The law after a long time, given that the walk has not ended; right to 1e-10 in sum."""
-        from qvoter.markov.spectrum import quasi_stationary
+        from qvoter.markov.decay import quasi_stationary
 
         if self._chain.recurrent.all():
             raise InputError(
                 "no state is transient, so there is no law of the walks that go on; "
                 "use a rule under which voters flip."
             )
-        return read_only(quasi_stationary(self._chain, self._chain.recurrent))
+        return read_only(quasi_stationary(self._chain))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The exit probability and the mean time, with labelled axes."""

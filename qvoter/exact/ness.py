@@ -219,7 +219,7 @@ class NESS(Moments):
             ),
             "the eigenvalues of qv.MeanField, or qv.Switching(model).action,",
         )
-        return relaxation_time(self._chain, self.probability)
+        return relaxation_time(self._chain, self._weights)
 
     @cached_property
     def relaxation_time(self) -> float:

@@ -5,33 +5,27 @@ reaches that of the other. Its mean time T is a first-passage time, and ln(T) / 
 action of the most likely path.
 """
 
-import contextlib
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, final
 
 import attrs
 import numpy as np
-from scipy.optimize import bisect
 
 from qvoter._support.arrays import Floats, Result, read_only
 from qvoter._support.checks import shown
-from qvoter._support.errors import InputError, QVoterError
+from qvoter._support.errors import InputError
 from qvoter.continuum.action import Barrier, descent_from_saddle, is_trapped, least_action
-from qvoter.continuum.criticality import critical_zealotry
 from qvoter.continuum.estimates import Estimates, paper_estimates
 from qvoter.continuum.hamiltonian import Rates
 from qvoter.continuum.mean_field import MeanField
+from qvoter.continuum.zealot_scan import critical_density
 from qvoter.exact.passage import FirstPassage
 from qvoter.exact.times import warn_of_overflow
 from qvoter.model.model import Model, checked_model, describe
-from qvoter.model.unanimity import Unanimity
 
 if TYPE_CHECKING:
     import xarray
-
-# The least density of zealots, or of other voters, at which z_c is sought.
-_FEW = 1e-6
 
 
 def _direction(value: Any) -> bool:
@@ -217,7 +211,7 @@ def _how_to_get_two(model: Model) -> str:
     plus, minus = model.z
     if not any(model.sizes):
         return "give the groups some voters"
-    if (z_c := _critical_density(model)) is None:
+    if (z_c := critical_density(model)) is None:
         return "no density of zealots gives two with this rule and these q, so change those"
     if plus == minus:
         return f"there are two below z_c = {z_c:.6g} zealots a side, and this model has {plus:.6g}"
@@ -225,21 +219,3 @@ def _how_to_get_two(model: Model) -> str:
         f"with equal zealots there are two below z_c = {z_c:.6g} a side, and this model has "
         f"({plus:.6g}, {minus:.6g}), so use fewer zealots, or more nearly equal ones"
     )
-
-
-def _critical_density(model: Model) -> float | None:
-    """The most zealots a side that leave two stable points, with the groups' proportions held."""
-    proportions = np.array(model.s) / sum(model.s)
-    names = [group.name for group in model.groups]
-
-    def excess_of_wells(z: float) -> float:
-        s = ((1 - 2 * z) * proportions).tolist()
-        field = MeanField.from_densities(s, model.q, z, model.dynamics, names=names)
-        return sum(point.stable for point in field.fixed_points) - 1.5
-
-    with contextlib.suppress(QVoterError):
-        if isinstance(model.dynamics, Unanimity):
-            return critical_zealotry(model.sizes, model.q)
-        if excess_of_wells(_FEW) > 0 > excess_of_wells(0.5 - _FEW):
-            return float(bisect(excess_of_wells, _FEW, 0.5 - _FEW, xtol=1e-8))
-    return None

@@ -53,6 +53,9 @@ def _add_rates(tree: Any, rates: Any, front: int, m: Any) -> None:
     first, border = tree.first[front], at(tree.border, tree.border_first[front])
     for i in range(pivots):
         state = tree.states[first + i]
+        # A row of rates past the directions leaks straight to the outside.
+        if len(rates) > len(tree.steps):
+            m[i * size + size - 1] += rates[len(tree.steps), state]
         for direction in range(len(tree.steps)):
             other = state + tree.steps[direction]
             if not 0 <= other < len(tree.place):

@@ -67,14 +67,35 @@ class Schedule:
         return float(self.work_before[span[1]] - self.work_before[span[0]])
 
 
+class _OneBlasThread:
+    """Our threads each call BLAS, which must not start its own on top.
+
+    The limit belongs to the process, so of several eliminations at once the last lifts it.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _blas().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
 def factorise(schedule: Schedule, rates: Floats, factors: _fronts.Factors) -> None:
     """Fill ``factors``."""
     dgemm = dgemm_address()
-    # Our threads each call BLAS, which must not start its own on top.
-    with (
-        _blas().limit(limits=1, user_api="blas"),
-        progress(float(schedule.work_before[-1]), "Eliminating") as bar,
-    ):
+    with _ONE_BLAS_THREAD, progress(float(schedule.work_before[-1]), "Eliminating") as bar:
         run = _Run(schedule, rates, factors, dgemm, bar)
         # One leaf runs here first, since Ctrl-C could not stop a compilation in another thread.
         _fronts.eliminate_subtree(schedule.tree, rates, factors, 0, run.scratch(), dgemm)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qvoter._support.arrays import Booleans
+from qvoter._support.arrays import Booleans, Floats
 from qvoter.markov import _dissection, _fronts, _schedule, _sweeps
 from qvoter.markov.chain import Chain
 from qvoter.markov.wide import ZERO, Wide
@@ -20,12 +20,17 @@ from qvoter.markov.wide import ZERO, Wide
 class Elimination:
     """The factors of a chain that is stopped outside. Every state must be able to get there.
 
-    With ``solves=False`` half the memory is saved, and only `occupation` works.
+    ``leak`` is a further rate from each state to the outside. With ``solves=False``
+    half the memory is saved, and only `occupation` works.
     """
 
-    def __init__(self, chain: Chain, outside: Booleans, *, solves: bool = True) -> None:
+    def __init__(
+        self, chain: Chain, outside: Booleans, *, leak: Floats | None = None, solves: bool = True
+    ) -> None:
         self._shape, self._solves = chain.shape, solves
         rates = chain.rates.reshape(2 * len(chain.shape), -1)
+        if leak is not None:
+            rates = np.vstack([rates, leak.ravel()])
         rates.flags.writeable = False  # One array type means one compilation.
         self._tree = _dissection.dissect(rates, outside)
         self._schedule = _schedule.Schedule(self._tree)

@@ -7,7 +7,7 @@ needs the oscillating modes to have died, so a leap counts only if two different
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ from qvoter.markov.wide import Wide
 _LEAP = 100_000
 _MOST_ATTEMPTS = 10**8
 _DEGREE = 48
+# This many factors R are taken out of the series and applied last. They damp the rounding that it
+# leaves in fast modes, which would otherwise swamp the tails of a distribution.
+_SMOOTHING = 6
 _TOLERANCE = 1e-11
 
 
@@ -39,23 +42,23 @@ def propagate(
     norm_order = 1 if distributions else np.inf
     error = _TOLERANCE * np.linalg.norm(columns, norm_order, axis=0).max()
     vectors, done = list(columns.T.copy()), 0
-    can_leap = elimination_bytes((*chain.shape, 2), solves=True) / 2 < available_memory()
+    can_leap = elimination_bytes(chain.shape, solves=True) < available_memory()
 
-    def small(vector: Floats) -> bool:
-        return bool(np.linalg.norm(vector, norm_order) <= error)
+    def small(errors: Any) -> bool:
+        return bool(np.linalg.norm(errors, norm_order, axis=1).max() <= error)
 
-    def leap(vector: Floats, count: int) -> Floats | None:
-        flicker = vector
+    def leap(count: int) -> list[Floats] | None:
+        flickers = vectors
         for _ in range(8):
-            flicker = (flicker - matrix @ flicker) / 2
+            flickers = [(flicker - matrix @ flicker) / 2 for flicker in flickers]
         # A mode that changes sign at each attempt looks like a fast one to the resolvent.
-        if not small(flicker):
+        if not small(flickers):
             return None
-        first, second = (_series(chain, vector, count, parts, distributions) for parts in (24, 32))
-        if not small(first - second):
+        first, second = (_series(chain, vectors, count, parts, distributions) for parts in (24, 32))
+        if not small(np.subtract(first, second)):
             return None
-        # In a distribution, what is below the series' error is no signal, of either sign.
-        return np.where(first > 2 * abs(min(first.min(), 0)), first, 0) if distributions else first
+        # A negative probability is smaller than the error that was just checked.
+        return [np.maximum(law, 0) for law in first] if distributions else first
 
     with progress(float(attempts[-1]) if len(attempts) else 0, "Evolving") as bar:
         for goal in attempts:
@@ -69,11 +72,9 @@ def propagate(
                     )
                 vectors = _step(matrix, vectors, count, bar)
                 done, burn_in = done + count, 2 * burn_in
-                if goal - done > _LEAP // 2:
-                    leaps = [leap(vector, goal - done) for vector in vectors]
-                    if all(vector is not None for vector in leaps):
-                        bar.update(float(goal - done))
-                        vectors, done = leaps, goal
+                if goal - done > _LEAP // 2 and (landed := leap(goal - done)):
+                    bar.update(float(goal - done))
+                    vectors, done = landed, goal
             yield np.column_stack(vectors)
 
 
@@ -84,34 +85,34 @@ def _step(matrix: Any, vectors: list[Floats], count: int, bar: Any) -> list[Floa
     return vectors
 
 
-def _resolvent(chain: Chain, span: float, left: bool) -> Callable[[Floats], Floats]:
-    """(1 + span M)^-1, from the chain that also leaves along a new axis at the rate 1 / span."""
+def _series(
+    chain: Chain, vectors: list[Floats], count: int, parts: int, left: bool
+) -> list[Floats]:
     from qvoter.markov.elimination import Elimination
 
-    rates = np.zeros((len(chain.shape) + 1, 2, *chain.shape, 2))
-    rates[:-1, ..., 0] = chain.rates
-    rates[-1, 0, ..., 0] = 1 / span
-    left_behind = np.broadcast_to([False, True], rates.shape[2:])
-    elimination = Elimination(Chain(rates, chain.clock), left_behind)
+    leak = parts * chain.clock / count
+    elimination = Elimination(chain, np.zeros(chain.shape, bool), leak=np.full(chain.shape, leak))
 
-    def apply(vector: Floats) -> Floats:
-        values = Wide.of(vector.reshape(*chain.shape, 1)) / Wide.of(span)
-        return elimination.solve(values, left=left)[..., 0].floats().ravel()
+    def resolvent(vector: Floats) -> Floats:
+        values = Wide.of(vector.reshape(chain.shape)) * Wide.of(leak)
+        return elimination.solve(values, left=left).floats().ravel()
 
-    return apply
-
-
-def _series(chain: Chain, vector: Floats, count: int, parts: int, left: bool) -> Floats:
     def power(node: Any) -> Any:
-        # R has the eigenvalue (1 + node) / 2 where P has 1 - loss.
-        loss = (1 - node) / (1 + node) * (parts / count)
-        return np.exp(float(count) * np.log1p(-np.minimum(loss, math.nextafter(1, 0))))
+        # R has this eigenvalue where P has 1 - loss.
+        eigenvalue = (1 + node) / 2
+        loss = np.minimum((1 / eigenvalue - 1) * (parts / count), math.nextafter(1, 0))
+        return np.exp(float(count) * np.log1p(-loss)) / eigenvalue**_SMOOTHING
 
-    resolvent = _resolvent(chain, count / chain.clock / parts, left)
     coefficients = np.polynomial.chebyshev.chebinterpolate(power, _DEGREE)
-    previous, current = vector, 2 * resolvent(vector) - vector
-    total = coefficients[0] * previous + coefficients[1] * current
-    for coefficient in coefficients[2:]:
-        previous, current = current, 4 * resolvent(current) - 2 * current - previous
-        total += coefficient * current
-    return total
+
+    def summed(vector: Floats) -> Floats:
+        previous, current = vector, 2 * resolvent(vector) - vector
+        total = coefficients[0] * previous + coefficients[1] * current
+        for coefficient in coefficients[2:]:
+            previous, current = current, 4 * resolvent(current) - 2 * current - previous
+            total += coefficient * current
+        for _ in range(_SMOOTHING):
+            total = resolvent(total)
+        return total
+
+    return [summed(vector) for vector in vectors]

@@ -1,94 +1,105 @@
-"""The slowest modes of a chain, as the leading modes of its inverse.
+"""The slowest mode of a chain, as the leading mode of its inverse.
 
-Rates of decay of 1e-20 are lost in the rounding of the generator, but they are the largest
-eigenvalues of its inverse, which the elimination applies without loss.
+A rate of decay of 1e-20 is lost in the rounding of the generator, but it is the largest eigenvalue
+of its inverse, which the elimination applies without loss. Functions are measured in the stationary
+law's own norm. There a reversible chain is symmetric; in the plain norm, a strong drift makes
+numbers that are no eigenvalues pass for them with tiny residuals.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from qvoter._support.arrays import Booleans, Floats
+from qvoter._support.arrays import Floats
 from qvoter._support.errors import ConvergenceError
 from qvoter._support.progress import progress
 from qvoter.markov.chain import Chain
+from qvoter.markov.decay import decay_time
 from qvoter.markov.elimination import Elimination
 from qvoter.markov.stationary import only
 from qvoter.markov.wide import Wide
 
 KRYLOV_VECTORS = 120
-_TOLERANCE = 1e-12
+# A space this small is spanned whole if need be, which resolves any cluster of modes.
+_WHOLE_SPACE = 600
+_RESIDUAL = 1e-13
+# The left and right problems must agree this well, and their modes overlap this much.
+_AGREEMENT, _OVERLAP = 1e-9, 1e-5
 # An oscillating mode may decay the most slowly without leading; look this far down for one.
 _RIVALS = 0.25
-_POWER_STEPS = 20_000
+_REMEDY = "read the decay from lagged_covariance instead"
 
 
-def relaxation_time(chain: Chain, stationary: Floats) -> Wide:
-    """1 / (the least real part of a nonzero eigenvalue of minus the generator), by Arnoldi."""
-    if chain.size == 1:
-        return Wide.of(0.0)
+def relaxation_time(chain: Chain, weights: Wide) -> Wide:
+    """1 / (the least real part of a nonzero eigenvalue of minus the generator)."""
+    times = [Wide.of(0.0)]
+    if chain.recurrent.sum() > 1:
+        times.append(_within_closed_class(chain, weights))
+    if not chain.recurrent.all():
+        times.append(decay_time(chain))
+    return max(times, key=lambda time: float(time.log()))
+
+
+def _within_closed_class(chain: Chain, weights: Wide) -> Wide:
+    closed, law = chain.recurrent, weights.fractions()
     # Times to reach the likeliest state exceed the relaxation time by a modest factor at most, so
     # taking the mean out of them cancels few digits.
-    elimination = Elimination(chain, only(stationary.argmax(), chain.shape))
-    unit = elimination.solve(Wide.of(1.0)).exponent.max()
-    weights = stationary.ravel()
-    steps = min(KRYLOV_VECTORS, chain.size - 1)
-    basis, hessenberg = np.empty((steps + 1, chain.size)), np.zeros((steps + 1, steps))
+    elimination = Elimination(chain, only(law.argmax(), chain.shape) | ~closed)
+    root, constant = (weights + Wide.of(~closed)).sqrt(), np.sqrt(law[closed])
+
+    def centred(vector: Floats) -> Floats:
+        return vector - constant * (constant @ vector)
+
+    def inverse(vector: Floats, left: bool) -> Wide:
+        values = np.zeros(chain.shape)
+        values[closed] = centred(vector)
+        if left:
+            return (elimination.solve(Wide.of(values) * root, left=True) / root)[closed]
+        return (elimination.solve(Wide.of(values) / root) * root)[closed]
+
     # Fixed but irregular, so that no symmetry hides a mode.
-    start = np.sin(np.arange(1, chain.size + 1) ** 2.0) + np.linspace(-1, 1, chain.size)
-    start -= weights @ start
+    start = centred(np.sin(np.arange(1, len(constant) + 1) ** 2.0) + constant[::-1] + 0.5)
+    unit = inverse(start, left=False).exponent.max()
+    rate, right = _slowest(lambda vector: centred(inverse(vector, False).floats(unit)), start)
+    again, left = _slowest(
+        lambda vector: centred(inverse(vector, True).floats(unit)), right.real + right.imag
+    )
+    overlap = max(abs(left @ right), abs(left.conj() @ right))
+    if abs(again / rate - 1) > _AGREEMENT or overlap < _OVERLAP:
+        raise ConvergenceError(
+            "the slowest rate of this chain is too sensitive to rounding to be found (its left and "
+            f"right modes overlap by {overlap:.1g}); {_REMEDY}."
+        )
+    return Wide.of(1 / rate, unit)
+
+
+def _slowest(inverse: Callable[[Floats], Floats], start: Floats) -> tuple[float, Any]:
+    """The least real part of a rate, and its mode, by Arnoldi's iteration."""
+    dimension = len(start) - 1
+    steps = dimension if dimension <= _WHOLE_SPACE else KRYLOV_VECTORS
+    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
     basis[0] = start / np.linalg.norm(start)
     with progress(None, "Finding the slowest mode", "solves") as bar:
-        for k in range(steps):
-            centred = (basis[k] - weights @ basis[k]).reshape(chain.shape)
-            vector = elimination.solve(Wide.of(centred)).floats(unit).ravel()
-            vector -= weights @ vector
+        for k in range(1, steps + 1):
+            vector = inverse(basis[k - 1])
             for _ in range(2):
-                overlaps = basis[: k + 1] @ vector
-                hessenberg[: k + 1, k] += overlaps
-                vector -= overlaps @ basis[: k + 1]
-            hessenberg[k + 1, k] = norm = np.linalg.norm(vector)
-            times, modes = np.linalg.eig(hessenberg[: k + 1, : k + 1])
-            leading = abs(times).max()
-            rivals = abs(times) >= _RIVALS * leading
-            errors = norm * abs(modes[-1, rivals]) / leading
-            rates = (1 / times[rivals]).real
-            if k + 1 == chain.size - 1 or (
-                errors[rates.argmin()] < _TOLERANCE and errors.max() < 1e-4 and rates.min() > 0
-            ):
-                return Wide.of(1 / rates.min(), unit)
-            basis[k + 1] = vector / norm
+                overlaps = basis[:k] @ vector
+                hessenberg[:k, k - 1] += overlaps
+                vector -= overlaps @ basis[:k]
+            hessenberg[k, k - 1] = norm = np.linalg.norm(vector)
+            basis[k] = vector / (norm or 1)
             bar.update()
+            if 40 < k < steps and k % 20 and norm > _RESIDUAL * abs(hessenberg[0, 0]):
+                continue
+            times, modes = np.linalg.eig(hessenberg[:k, :k])
+            rivals = abs(times) >= _RIVALS * abs(times).max()
+            errors = norm * abs(modes[-1, rivals]) / abs(times).max()
+            rates = (1 / times[rivals]).real
+            slowest = rates.argmin()
+            if k == dimension or (errors[slowest] < _RESIDUAL and errors.max() < 1e-4):
+                return float(rates[slowest]), modes[:, rivals][:, slowest] @ basis[:k]
     raise ConvergenceError(
         f"the slowest mode did not settle in {steps} steps (residual {errors.max():.1g}), as "
-        "many modes decay nearly alike; read the decay from lagged_covariance instead."
-    )
-
-
-def quasi_stationary(chain: Chain, outside: Booleans) -> Floats:
-    """The limit of the law given that the walk is not yet outside, by inverse iteration.
-
-    Two starts must agree: modes that decay alike to all digits would keep whatever weights they
-    began with.
-    """
-    elimination = Elimination(chain, outside)
-    mirrored = np.array_equal(chain.rates[:, 0], [np.flip(down) for down in chain.rates[:, 1]])
-    tilt = np.exp(np.linspace(-1, 1, chain.size)).reshape(chain.shape)
-    laws = [start / start.sum() for start in (1.0 * ~outside, tilt**3 * ~outside)]
-    change = np.inf
-    with progress(None, "Finding the quasi-stationary law", "steps") as bar:
-        for _ in range(_POWER_STEPS):
-            after = [elimination.solve(Wide.of(law), left=True).fractions() for law in laws]
-            if mirrored:
-                after = [(law + np.flip(law)) / 2 for law in after]
-            before = change
-            change = sum(abs(new - old).sum() for new, old in zip(after, laws, strict=True))
-            laws = after
-            # Changes that shrink geometrically sum to change * ratio / (1 - ratio).
-            if change < 1e-14 or change * change < _TOLERANCE * (min(before, 1e-9) - change):
-                if abs(laws[0] - laws[1]).sum() < 100 * _TOLERANCE:
-                    return laws[0]
-                break
-            bar.update()
-    raise ConvergenceError(
-        "the quasi-stationary law depends on the start, as two parts of the state space empty at "
-        "(nearly) the same rate; use Evolution from the start that you mean."
+        f"many modes decay nearly alike; {_REMEDY}."
     )

@@ -44,6 +44,10 @@ class Wide:
     def __truediv__(self, other: "Wide") -> "Wide":
         return Wide.of(self.mantissa / other.mantissa, self.exponent - other.exponent)
 
+    def sqrt(self) -> "Wide":
+        """The square roots."""
+        return Wide.of(np.sqrt(self.mantissa * (1 + self.exponent % 2)), self.exponent // 2)
+
     def sum(self) -> "Wide":
         """The sum of all entries."""
         top = self.exponent.max()

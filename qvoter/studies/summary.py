@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from qvoter._support.errors import ConvergenceError, InputError, QVoterError, TooLargeError
-from qvoter.continuum.criticality import critical_zealotry, effective_q
+from qvoter.continuum.criticality import effective_q
 from qvoter.continuum.lga import LGA
 from qvoter.continuum.mean_field import MeanField
-from qvoter.continuum.zealot_scan import zealot_scan
+from qvoter.continuum.zealot_scan import critical_density
 from qvoter.exact.consensus import Consensus
 from qvoter.exact.loops import KolmogorovLoops
 from qvoter.exact.ness import NESS
 from qvoter.exact.switching import Switching
+from qvoter.model.densities import apportion
 from qvoter.model.model import Model, describe
 from qvoter.model.table import flip_table
 from qvoter.model.unanimity import Unanimity
@@ -34,9 +35,9 @@ def summarise(model: Model) -> tuple[Record, NESS | None]:
     notes: list[str] = []
     record: Record = {"format_version": FORMAT_VERSION, "model": describe(model)}
     record.update(theory=None, exact=None, consensus=None, wells=[], switching=[], notes=notes)
-    field, ness = MeanField(model), None
+    ness = None
     with _noted(notes, "theory", ConvergenceError):
-        record["theory"] = _theory(field, model, notes)
+        record["theory"] = _theory(model)
     with _noted(notes, "exact solution"):
         ness = NESS(model)
         record["exact"] = _exact(ness)
@@ -67,22 +68,15 @@ def _noted(notes: list[str], part: str, errors: type[Exception] = QVoterError) -
     notes.extend(str(warning.message) for warning in caught)
 
 
-def _theory(field: MeanField, model: Model, notes: list[str]) -> Record:
+def _theory(model: Model) -> Record:
+    field = MeanField(model)
     points = () if field.continua else field.fixed_points
     theory: Record = {"phase": field.phase, "q_eff": None, "z_c": None}
     theory["fixed_points"] = [{"x": p.x.tolist(), "stable": bool(p.stable)} for p in points]
     if any(model.sizes):
         theory["q_eff"] = effective_q(model.sizes, model.q)
-        with _noted(notes, "z_c"):
-            theory["z_c"] = _critical_density(field, model)
+        theory["z_c"] = critical_density(model)
     return theory
-
-
-def _critical_density(field: MeanField, model: Model) -> float | None:
-    if isinstance(model.dynamics, Unanimity):
-        return critical_zealotry(model.sizes, model.q)
-    transitions = zealot_scan(field).transitions
-    return transitions[0].parameter if len(transitions) == 1 else None
 
 
 def _moments(result: Any, *more: str) -> Record:
@@ -99,7 +93,7 @@ def _exact(ness: NESS) -> Record:
 
 
 def _consensus(model: Model) -> Record:
-    consensus, start = Consensus(model), tuple(size // 2 for size in model.sizes)
+    consensus, start = Consensus(model), apportion(sum(model.sizes) // 2, model.sizes)
     return {
         "start": list(start),
         "exit_probability": float(consensus.exit_probability[start]),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.linalg import matrix_power
 from numpy.testing import assert_allclose
+from scipy.linalg import eigvalsh_tridiagonal
 
 import qvoter as qv
 from tests.exact import twins
@@ -119,3 +120,29 @@ def test_the_correlation_outlives_a_time_of_1e20():
     assert ness.relaxation_time > 1e20
     late = ness.lagged_covariance([1e3, 2 * ness.relaxation_time])
     assert_allclose(late[1], late[0] * np.exp(-2), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("size", "zealots"),
+    [(10_000, (2200, 0)), (10_000, (2200, 10)), (1000, (250, 0)), (30_000, (6300, 0))],
+)
+def test_relaxation_under_a_strong_drift(size, zealots):
+    """Just past a fold; in the plain norm, numbers 40% off pass for eigenvalues."""
+    model = qv.q_vmz(size, 2, zealots)
+    n = np.arange(size + 1)
+    up = (size - n) * ((zealots[0] + n) / (model.N - 1)) ** 2
+    down = n * ((zealots[1] + size - n) / (model.N - 1)) ** 2
+    rate = eigvalsh_tridiagonal(up + down, np.sqrt(up[:-1] * down[1:]), "i", (1, 1))[0]
+    assert qv.NESS(model).relaxation_time == pytest.approx(1 / rate, rel=1e-9)
+
+
+def test_relaxation_of_two_groups_under_a_strong_drift_is_that_of_their_total():
+    split, whole = model_of((150, 250), (8, 8), (260, 4)), qv.q_vmz(400, 8, (260, 4))
+    assert qv.NESS(split).relaxation_time >= qv.NESS(whole).relaxation_time * (1 - 1e-9)
+    assert qv.NESS(split).relaxation_time == pytest.approx(qv.NESS(whole).relaxation_time, rel=1e-6)
+
+
+def test_a_leap_keeps_the_moments_of_a_law_that_hugs_a_wall():
+    model = qv.q_vmz(100, 8, (100, 3))
+    late = qv.Evolution(model, [1e200], start="minus")[0]
+    assert_allclose(late.kurtosis, qv.NESS(model).kurtosis, rtol=1e-9)

@@ -91,9 +91,9 @@ def test_linear_voters_consensus_time_and_flat_quasi_stationary_law():
     assert np.flatnonzero(consensus.absorbing).tolist() == [0, N]
 
 
-@pytest.mark.parametrize("zealots", [0, (1, 0)])
-def test_the_quasi_stationary_law_is_the_leading_left_eigenvector(zealots):
-    model = qv.two_q_vz((7, 5), zealots=zealots)
+@pytest.mark.parametrize(("q", "zealots"), [((1, 2), 0), ((1, 2), (1, 0)), ((3, 4), (20, 0))])
+def test_the_quasi_stationary_law_is_the_leading_left_eigenvector(q, zealots):
+    model = qv.two_q_vz((7, 5), q, zealots)
     consensus = qv.Consensus(model)
     going = ~consensus.absorbing.ravel()
     values, vectors = np.linalg.eig(twins.dense_matrix(model)[np.ix_(going, going)].T)

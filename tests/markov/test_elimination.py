@@ -1,7 +1,9 @@
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_allclose
 
 from qvoter.markov import _schedule
@@ -88,6 +90,14 @@ def test_the_memory_estimate_covers_the_factors_without_waste(shape):
     entries, largest = elimination_sizes(shape)
     assert 0.2 * entries < len(elimination._factors.mantissas) <= entries
     assert elimination._schedule.largest <= 1.1 * largest + 16
+
+
+def test_overlapping_eliminations_give_blas_its_threads_back():
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda n: stationary_weights(random_chain((n, 90), 1)), range(80, 96)))
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_wide_numbers_keep_their_digits_beyond_doubles():

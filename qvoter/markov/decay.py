@@ -1,0 +1,118 @@
+"""How slowly a set of transient states empties, and the law of the walks that are still in it.
+
+These are the least eigenvalue of M (see `elimination`) and its left eigenvector. For any positive
+l, the ratios (l M) / l bracket that eigenvalue. Noda's iteration shifts M by the lower bound, which
+separates rates that nearly agree. The shifted matrix is that of another chain, with the rates
+reversed through l and the ratios' excess as a leak, so its elimination still never subtracts.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from qvoter._support.arrays import Booleans, Floats
+from qvoter._support.errors import ConvergenceError
+from qvoter._support.progress import progress
+from qvoter.markov.chain import Chain
+from qvoter.markov.elimination import Elimination
+from qvoter.markov.wide import Wide
+
+_TOLERANCE = 1e-11
+_PLAIN_STEPS, _MOST_STEPS = 12, 2000
+# Below this a rate cannot enter an elimination, so there is no shift.
+_SMALLEST = 1e-270
+
+
+def _iterates(
+    chain: Chain, inside: Booleans, leak: Floats | None, start: Floats, margin: float
+) -> Iterator[tuple[Wide, Wide]]:
+    """Ever better l over the states inside, each with its ratios.
+
+    The shift stays a part ``margin`` below the lower bound.
+    """
+    plain, law = Elimination(chain, ~inside, leak=leak), Wide.of(start * inside)
+    with progress(None, "Finding the slowest decay", "steps") as bar:
+        for step in range(_MOST_STEPS):
+            before, law = law, plain.solve(law, left=True)
+            ratios = before[inside] / law[inside]
+            yield law, ratios
+            bar.update()
+            if step >= _PLAIN_STEPS and ratios.floats().min() > _SMALLEST:
+                break
+        del plain
+        shift, excess = 0.0, ratios.floats()
+        for _ in range(step + 1, _MOST_STEPS):
+            least = excess.min()
+            kept = margin * (shift + least)
+            shift, leak = shift + least - kept, np.zeros(chain.shape)
+            leak[inside] = excess - least + kept
+            gain = Elimination(_reversed(chain, law), ~inside, leak=leak).solve(Wide.of(1.0))
+            law, excess = law * gain, 1 / gain[inside].floats()
+            yield law, Wide.of(shift + excess)
+            bar.update()
+
+
+def _reversed(chain: Chain, law: Wide) -> Chain:
+    """The rate from j to i is law[i] * rate(i, j) / law[j]; the law is 0 outside."""
+    rates, divisor = np.zeros_like(chain.rates), law + Wide.of(law.mantissa == 0)
+    for (new_up, new_down), (lower, upper, up, down) in zip(rates, chain.edges(), strict=True):
+        new_up[lower] = (law[upper] * Wide.of(down) / divisor[lower]).floats()
+        new_down[upper] = (law[lower] * Wide.of(up) / divisor[upper]).floats()
+    # Beside the leak, which is at least margin * _SMALLEST, these are nothing.
+    rates[rates < 1e-300] = 0
+    return Chain(rates, chain.clock)
+
+
+def decay_time(chain: Chain) -> Wide:
+    """The inverse of the slowest rate at which the transient states empty."""
+    # The classes are solved side by side, with the steps between them as leaks. Their eigenvalues
+    # are those of the whole, and each class brackets its own.
+    labels, inside = chain.components, ~chain.recurrent
+    rates, leak = chain.rates.copy(), np.zeros(chain.shape)
+    for lower, upper, up, down in Chain(rates, chain.clock).edges():
+        crossing = labels[lower] != labels[upper]
+        leak[lower] += up * crossing
+        leak[upper] += down * crossing
+        up[crossing] = down[crossing] = 0
+    classes = np.unique(labels[inside], return_inverse=True)[1]
+    for _, ratios in _iterates(
+        Chain(rates, chain.clock), inside, leak, np.ones(chain.shape), 1e-13
+    ):
+        unit = ratios.exponent.min()
+        scaled, highest = ratios.floats(unit), np.zeros(classes.max() + 1)
+        np.maximum.at(highest, classes, scaled)
+        if highest.min() <= (1 + _TOLERANCE) * scaled.min():
+            return Wide.of(1 / scaled.min(), -unit)
+    raise ConvergenceError(
+        f"the slowest decay of the transient states did not settle in {_MOST_STEPS} steps; "
+        "use FirstPassage for the time to leave them."
+    )
+
+
+def quasi_stationary(chain: Chain) -> Floats:
+    """The limit of the law given that the walk is still in a transient state.
+
+    Two starts must agree: modes that decay alike to many digits keep whatever weights they began
+    with, or take them from rounding.
+    """
+    tilted = np.exp(np.linspace(-3, 3, chain.size)).reshape(chain.shape)
+    first, second = (_settled(chain, start) for start in (np.ones(chain.shape), tilted))
+    if first is None or second is None or abs(first - second).sum() > 10 * _TOLERANCE:
+        raise ConvergenceError(
+            "the quasi-stationary law depends on the start, as two parts of the state space empty "
+            "at (nearly) the same rate; use Evolution from the start that you mean."
+        )
+    return first
+
+
+def _settled(chain: Chain, start: Floats) -> Floats | None:
+    mirrored = np.array_equal(chain.rates[:, 0], [np.flip(down) for down in chain.rates[:, 1]])
+    laws = (law.fractions() for law, _ in _iterates(chain, ~chain.recurrent, None, start, 1e-7))
+    if mirrored:
+        laws = ((law + np.flip(law)) / 2 for law in laws)
+    for before, law in itertools.pairwise(laws):
+        # Entry by entry, since a slower mode may still be rising from far below.
+        if (law <= (1 + _TOLERANCE / 10) * before + 1e-300).all():
+            return law
+    return None
