@@ -175,7 +175,7 @@ def _summary(result: "Statistics", disagreement: bool) -> Iterator[tuple[str, An
         names.insert(0, "weight")
     names += ["angular_momentum"] * (len(result.model.sizes) > 1) + ["disagreement"] * disagreement
     for name in names:
-        # Some have no value for some runs, such as the skewness of a group that never changed.
+        # Some have no value for some runs, such as the angular momentum on a network.
         with contextlib.suppress(InputError):
             yield name.replace("_", " "), getattr(result, name)
     yield "correlation time", f"{result.correlation_time:.3g} MCS"

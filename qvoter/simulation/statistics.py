@@ -182,12 +182,12 @@ class Statistics(Result):
 
     def _shape_moment(self, function: Callable[[Moments], Floats], name: str) -> Estimate:
         estimate = self._moment(function)
-        if not (finite := np.isfinite(estimate.value)).all():
-            raise InputError(
-                f"group {finite.argmin()} has the same count in every sample, so it has no {name}; "
-                "run for longer, or leave out a group that cannot change."
+        if (undefined := ~np.isfinite(estimate.value)).any():
+            warn(
+                f"the count of group {np.flatnonzero(undefined).tolist()} is the same in every "
+                f"sample, so its {name} is undefined and given as NaN."
             )
-        return estimate
+        return Estimate(np.where(undefined, np.nan, estimate.value), estimate.error)
 
     def _lagged(self, lags: ArrayLike, finish: Callable[[Floats], Floats]) -> Estimate:
         self._samples.require_stationary()

@@ -191,13 +191,14 @@ def test_a_constant_has_no_shape_and_one_sample_no_error_bar():
         warnings.simplefilter("ignore", qv.QVoterWarning)
         frozen = qv.simulate(model([5, 5], [1, 2]), 100, start="plus")
         np.testing.assert_array_equal(frozen.mean, [0.5, 0.5])
-        with pytest.raises(qv.InputError, match="group 0 has the same count in every sample"):
-            _ = frozen.skewness
         single = qv.simulate(SYSTEM, 0, rng=1)
         assert np.isinf(single.mean.error).all()
         assert np.isinf(single.probability.error).all()
     with pytest.warns(qv.QVoterWarning, match="nothing changed"):
         _ = frozen.covariance
+    with pytest.warns(qv.QVoterWarning, match=r"group \[1\] is the same in every sample"):
+        skewness = qv.simulate(model([3, 0], [1, 2], (2, 2)), 2000, rng=1).skewness
+    assert np.isnan(skewness.value).tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
