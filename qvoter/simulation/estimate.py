@@ -103,7 +103,7 @@ def _written(value: float, error: float) -> str:
     digits = 6
     if value and 0 < error < np.inf:
         digits = max(1, int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2)
-    return f"{value:.{min(digits, 17)}g} +- {error:.2g}"
+    return f"{value:.{min(digits, 12)}g} +- {error:.2g}"
 
 
 def jackknife(function: Callable[[Floats], Floats], sums: Floats) -> Estimate:
