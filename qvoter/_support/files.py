@@ -6,12 +6,17 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from qvoter._support.checks import shown
 from qvoter._support.errors import InputError
 
 
 @contextlib.contextmanager
 def written_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces ``path`` once it is complete."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"the path is {shown(path)}, which names no file; give a string or a Path."
+        )
     target = Path(path)
     scratch = target.parent / f".partial-{uuid.uuid4().hex}{target.suffix}"
     try:

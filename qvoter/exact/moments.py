@@ -174,11 +174,13 @@ class Conditional(Moments):
 
     @cached_property
     def angular_momentum(self) -> Floats:
-        """The mean of xi_i v_j - xi_j v_i in the region, with xi = x - mean and v the drift."""
-        xi = self._xi()
+        """The mean of xi_i v_j - xi_j v_i, with v the drift from flips that stay in the region."""
+        xi, inside = self._xi(), self.probability > 0
         turning = np.zeros((len(xi), len(xi)))
-        for j, (up, down) in zip(self._states.axis_groups, self._chain.rates, strict=True):
-            flow = (up - down) * self.probability / self.model.N
+        for axis, j in enumerate(self._states.axis_groups):
+            up, down = self._chain.rates[axis]
+            drift = up * np.roll(inside, -1, axis) - down * np.roll(inside, 1, axis)
+            flow = drift * self.probability / self.model.N
             turning[:, j] += [(deviation * flow).sum() for deviation in xi]
         return read_only(turning - turning.T)
 

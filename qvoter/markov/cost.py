@@ -8,13 +8,14 @@ from qvoter._support.machine import usable_cores
 _BYTES_PER_STATE, _BYTES_PER_STATE_AND_AXIS = 110, 16
 # Counted as if every front were wide: a mantissa and an exponent.
 _BYTES_PER_ENTRY = 16
+# The most that real factors hold against those of cuts along the axes, by the number of long sides.
+_MEASURED = (1.1, 1.1, 0.87, 0.6)
 
 
 def elimination_sizes(shape: tuple[int, ...]) -> tuple[float, float]:
     """Upper estimates of the entries in all pivot columns, and of the largest front's order.
 
-    They follow a dissection along the axes, with a typical box at each level; the diagonal cuts
-    of the real one need less.
+    They follow a dissection along the axes, with a typical box at each level.
     """
     full = [float(length) for length in shape if length > 1] or [1.0]
     box, boxes, entries, largest = list(full), 1.0, 0.0, 0.0
@@ -29,8 +30,7 @@ def elimination_sizes(shape: tuple[int, ...]) -> tuple[float, float]:
         entries += boxes * pivots * (pivots + border)
         largest = max(largest, pivots + border)
         if pivots == volume:
-            # Real leaves differ in size, which costs a little more than typical ones.
-            return 1.1 * entries, largest
+            return entries * _MEASURED[min(sum(side >= 8 for side in full), 3)], largest
         box[longest], boxes = (box[longest] - 1) / 2, 2 * boxes
 
 

@@ -91,6 +91,11 @@ def test_fields_follow_their_definitions():
     )
 
 
+def test_no_region_turns_under_detailed_balance():
+    region = qv.NESS(qv.two_q_vz((7, 6), (2, 2), 4)).within(lambda a, b: a + 3 * b < 9)
+    assert abs(region.angular_momentum).max() < 1e-16
+
+
 def test_several_closed_classes_are_named():
     with pytest.raises(qv.InputError, match=r"2 closed classes.*\(0, 0\), \(5, 4\)"):
         qv.NESS(qv.two_q_vz((5, 4), zealots=0))

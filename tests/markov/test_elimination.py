@@ -82,7 +82,17 @@ def test_wide_panels_on_any_number_of_cores(monkeypatch, decades, cores):
 
 @pytest.mark.parametrize(
     "shape",
-    [(10**5,), (300, 300), (3, 9000), (900, 60), (24, 24, 24), (9,) * 4, (2,) * 11],
+    [
+        (10**5,),
+        (300, 300),
+        (3, 9000),
+        (900, 60),
+        (3000, 8),
+        (8, 8, 200),
+        (24, 24, 24),
+        (9,) * 4,
+        (2,) * 11,
+    ],
     ids=str,
 )
 def test_the_memory_estimate_covers_the_factors_without_waste(shape):
