@@ -14,9 +14,7 @@ import numpy as np
 
 from qvoter._support.arrays import Booleans, Floats
 from qvoter._support.jit import kernel
-
-# Pieces of at most this many states are eliminated as one front.
-LEAF = 16
+from qvoter.markov.cost import LEAF
 
 
 class Tree(NamedTuple):

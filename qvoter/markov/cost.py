@@ -4,12 +4,14 @@ import math
 
 from qvoter._support.machine import usable_cores
 
+# Pieces of at most this many states are eliminated as one front.
+LEAF = 16
 # Rates, the tree, wide vectors and their temporaries.
 _BYTES_PER_STATE, _BYTES_PER_STATE_AND_AXIS = 110, 16
 # Counted as if every front were wide: a mantissa and an exponent.
 _BYTES_PER_ENTRY = 16
 # The most that real factors hold against those of cuts along the axes, by the number of long sides.
-_MEASURED = (1.1, 1.1, 0.87, 0.6)
+_MEASURED = (1.1, 1.1, 0.8, 0.55)
 
 
 def elimination_sizes(shape: tuple[int, ...]) -> tuple[float, float]:
@@ -26,11 +28,12 @@ def elimination_sizes(shape: tuple[int, ...]) -> tuple[float, float]:
             faces * volume / side for faces, side in zip(inner_faces, box, strict=True)
         )
         longest = box.index(max(box))
-        pivots = volume if volume <= 16 else volume / box[longest]
-        entries += boxes * pivots * (pivots + border)
+        pivots = volume if volume <= LEAF else volume / box[longest]
+        # A real leaf may be larger than the typical one.
+        entries += boxes * pivots * ((LEAF if volume <= LEAF else pivots) + border)
         largest = max(largest, pivots + border)
         if pivots == volume:
-            return entries * _MEASURED[min(sum(side >= 8 for side in full), 3)], largest
+            return entries * _MEASURED[min(sum(side >= 20 for side in full), 3)], largest
         box[longest], boxes = (box[longest] - 1) / 2, 2 * boxes
 
 
