@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    function: Callable[..., Mapping[Any, Any]],
+    function: Callable[..., Any],
     grid: Mapping[str, Any],
     *,
     rng: int | np.random.Generator | None = None,
@@ -39,8 +39,9 @@ def sweep(
     same on any executor and in any grid.
 
     Args:
-        function: Returns a dict of numbers, strings, arrays or ``xarray.DataArray`` objects.
-            Lambdas, closures and classes from a notebook are fine.
+        function: Returns a dict of numbers, strings, arrays or ``xarray.DataArray`` objects, or
+            else one result such as a `NESS`. A simulated value ``y`` brings its standard error,
+            as ``y_error``. Lambdas, closures and classes from a notebook are fine.
         grid: Each parameter's values, as a list, tuple, range or array. Any other value is passed
             to every point as it is.
         rng: The seed. None takes the store's, or else a fresh one.

@@ -7,7 +7,7 @@ import numpy as np
 
 from qvoter._support.machine import require_memory
 from qvoter.studies.sweep_grid import STATUS_NAMES, Grid
-from qvoter.studies.sweep_outputs import Failure, Labelled, Outcome
+from qvoter.studies.sweep_outputs import Failure, Labelled, Outcome, Outputs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,12 +86,16 @@ def _values(item: Any) -> Any:
     return item.values if isinstance(item, Labelled) else item
 
 
-def _variable_of(name: str, item: Any) -> _Variable:
+def _variable_of(name: str, outputs: Outputs) -> _Variable:
+    item = outputs[name]
     if isinstance(item, Labelled):
         kinds = {d: "text" if v.dtype.kind == "U" else "number" for d, v in item.labels.items()}
         dims = [_Dimension(dim, kinds.get(dim, "none")) for dim in item.dims]
     else:
-        dims = [_Dimension(f"{name}_dim_{axis}", "none") for axis in range(item.ndim)]
+        # An error shares the dimensions of its value, so that the two can be combined.
+        owner = name.removesuffix("_error")
+        owner = owner if getattr(outputs.get(owner), "shape", None) == item.shape else name
+        dims = [_Dimension(f"{owner}_dim_{axis}", "none") for axis in range(item.ndim)]
     return _Variable(name, _values(item).dtype.kind == "U", tuple(dims))
 
 
@@ -101,9 +105,8 @@ def _gathered(grid: Grid, outcomes: list[Outcome]) -> dict[_Variable, dict[int, 
     for index, outcome in enumerate(outcomes):
         if not isinstance(outcome, Failure):
             for name, item in outcome.items():
-                key = (
-                    (name, False, ()) if isinstance(item, int | float) else _variable_of(name, item)
-                )
+                plain = isinstance(item, int | float)
+                key = (name, False, ()) if plain else _variable_of(name, outcome)
                 variables.setdefault(key, {})[index] = item
 
     def echoes(name: str, items: dict[int, Any]) -> bool:

@@ -5,6 +5,7 @@ import sys
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -212,3 +213,51 @@ def test_bad_input(arguments, message):
 def test_an_endless_grid_is_refused(grid):
     with pytest.raises(qv.TooLargeError, match="points"):
         sweep(draw, grid)
+
+
+def small_model(Z):
+    return qv.two_q_vz((6, 6), q=(1, 2), zealots=Z)
+
+
+def test_simulated_values_keep_their_errors(tmp_path):
+    runs = {Z: qv.simulate(small_model(Z), 2_000, replicas=4, burn_in=50, rng=Z) for Z in (6, 8)}
+
+    def measure(Z, rng):
+        run = runs[Z]
+        outputs = {"u": run.binder_cumulant, "c": run.covariance, "m": run.magnetisation}
+        return outputs | {"both": [run.mean[1], 0.5], "own_error": 7, "own": run.mean[0]}
+
+    result = sweep(measure, {"Z": [6, 8]}, store=tmp_path)
+    for Z, run in runs.items():
+        point = result.sel(Z=Z)
+        assert (point.u, point.u_error) == (run.binder_cumulant.value, run.binder_cumulant.error)
+        assert point.c_error.dims == point.c.dims
+        np.testing.assert_array_equal(point.c_error, run.covariance.error)
+        np.testing.assert_array_equal(point.m_error[1], run.magnetisation[1].error)
+        assert point.both_error.values.tolist() == [run.mean.error[1], 0]
+        assert point.own_error == 7
+    assert qv.load_sweep(tmp_path).equals(result)
+
+
+def test_a_result_stands_for_its_dataset():
+    result = sweep(lambda Z, rng: qv.NESS(small_model(Z)), {"Z": [2, 3]})
+    np.testing.assert_array_equal(result.probability.sel(Z=3), qv.NESS(small_model(3)).probability)
+    with pytest.raises(qv.InputError, match="whole NESS as 'ness'; return it alone"):
+        sweep(lambda Z, rng: {"ness": qv.NESS(small_model(Z))}, {"Z": [2]})
+    with pytest.raises(qv.InputError, match="whole Dataset as 'd'; return it alone"):
+        sweep(lambda Z, rng: {"d": xr.Dataset({"a": 1})}, {"Z": [2]})
+
+
+def test_scalar_coordinates_of_a_dataset_are_kept():
+    result = sweep(lambda a, rng: xr.Dataset({"y": 1.0}, {"at": 2 * a, "a": a}), {"a": [1, 2]})
+    assert result["at"].values.tolist() == [2, 4]
+
+
+def test_pandas_rows_are_joined_by_label():
+    def tally(a, rng):
+        frame = pd.DataFrame({"left": [a], "right": [0]})
+        return {"y": pd.Series({"up": 1, "down": 2} if a else {"down": 3, "up": 4}), "t": frame}
+
+    result = sweep(tally, {"a": [0, 1]})
+    assert result.y.sel(y_dim_0="up").values.tolist() == [4, 1]
+    assert result.t.sel(t_dim_0=0, t_dim_1="left").values.tolist() == [0, 1]
