@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from qvoter._support.arrays import Floats
+from qvoter._support.errors import ConvergenceError
 from qvoter.continuum.derivatives import slopes
 from qvoter.continuum.roots import End, Root, Roots, find_roots, odds_to_shares, zero_range
 from qvoter.continuum.stability import Linearisation, oscillation
@@ -120,9 +121,24 @@ class SelfConsistency:
         for pair, found in zip(beside, frozen.reshape(-1, 2), strict=True):
             if found.any():
                 continua.append(zero_range(self.residual, pair[found.argmax()]))
+        for span in continua:
+            self._refuse_underflow(np.clip(span, -30, 30).mean())
         if not continua and (ends[0].absorbing or ends[1].absorbing):
             roots = self._with_hidden_roots(roots, ends)
         return roots, sorted(continua)
+
+    def _refuse_underflow(self, u: Floats) -> None:
+        """A group whose rule fades away to 0 only seems frozen, and makes no continuum."""
+        shares = self._shares_at(u)
+        for index in self.live[self._flips(shares).sum(1) == 0]:
+            group = self.groups[index]
+            table = flip_at_share(self.dynamics, group, 1, np.linspace(0.001, 0.999, 5000))
+            if ((table > 0) & (table < 1e-200)).any():
+                raise ConvergenceError(
+                    f"near the + share {shares[0]:.4g} both flip probabilities of group {index} "
+                    f"(q = {group.q:g}) are too small for a float, so the fixed points cannot be "
+                    "found; keep q below 1000, or add noise."
+                )
 
     def _with_hidden_roots(self, roots: list[Root], ends: tuple[End, End]) -> list[Root]:
         """Add a root by a consensus whose slope contradicts the nearest residual that is sure."""
@@ -141,7 +157,7 @@ class SelfConsistency:
         # At share 1 there is no voter to flip, or too few to count, even if the slope is infinite.
         found = np.where(shares == 1, 0, slopes(self._flips, shares))
         return tuple(
-            self._balance_on_jump(root)
+            self._balance_on_jump(root, found[..., k])
             if root.jump
             else self._balance(root, flips[..., k : k + 1], found[..., k])
             for k, root in enumerate(roots)
@@ -172,7 +188,7 @@ class SelfConsistency:
             linear = Linearisation(up + down, (rising + falling) / 2, error.sum(1), kinked=kinked)
         return Balance(plus, minus, (minus * up + plus * down) / 2, linear)
 
-    def _balance_on_jump(self, root: Root) -> Balance:
+    def _balance_on_jump(self, root: Root, slope: Floats) -> Balance:
         """On a jump of the rule, the share hovers so that the two sides' rates mix (Filippov)."""
         from scipy.optimize import brentq
 
@@ -186,7 +202,12 @@ class SelfConsistency:
             return float(self._imbalance(mixed(part), u @ np.array([[1 - part], [part]]))[0])
 
         flips = mixed(brentq(imbalance, 0, 1, xtol=1e-15))
-        smooth = self._balance(root, flips, np.zeros((3, len(self.live), 2)))
+        wider = self._shares_at(np.add(u, (-1e-3, 1e-3)))
+        nearby = np.ptp(self._flips(wider), axis=-1, keepdims=True)
+        if (np.abs(np.diff(sides)) <= 1e-9 * nearby + 1e-14 * flips).all():
+            # The rule is continuous: only a ratio of two rates jumps, where both vanish.
+            return self._balance(root, np.where(flips > 1e-9 * nearby, flips, 0), slope)
+        smooth = self._balance(root, flips, np.zeros_like(slope))
         up, down = (sides[..., 1] - sides[..., 0]).T
         direction = smooth.minus * up - smooth.plus * down
         return attrs.evolve(smooth, linear=smooth.linear._replace(response=direction, steep=True))

@@ -15,8 +15,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvoter._support.arrays import Floats
-from qvoter.model.dynamics import Dynamics, flip_at_share
-from qvoter.model.population import Group
 
 _EPS = np.finfo(float).eps
 _LADDER = 0.5 ** np.arange(4, 32)
@@ -25,6 +23,11 @@ _ORDER = 5
 _SETTLED, _ROUGH = 1e-10, 1e-5
 # Shares at which a rule such as 1 - (1 - share) ** q shows the digits that it loses.
 _PROBE = 1e-12 * 1.0137 ** np.arange(12)
+# Offsets, on either side of a point, at which a rule that is rounded or tabulated shows its grain.
+# They keep clear of a steep rise at the point, and are uneven, since a line's rounding repeats.
+_BESIDE = 0.0123 + 2e-6 * np.arange(1, 13) ** 1.37
+# Weights that cancel any polynomial of degree 7 at those offsets, as [offset, 4].
+_UNSMOOTH = np.linalg.svd(np.vander((_BESIDE - _BESIDE.mean()) / _BESIDE.std(), 8))[0][:, 8:]
 
 
 class Slopes(NamedTuple):
@@ -33,16 +36,6 @@ class Slopes(NamedTuple):
     below: Floats
     above: Floats
     error: Floats
-
-    @property
-    def mean(self) -> Floats:
-        """The slope; at a kink, the mean of its two sides."""
-        return (self.below + self.above) / 2
-
-
-def flip_slope(dynamics: Dynamics, group: Group, opinion: int, share: ArrayLike) -> Floats:
-    """The derivative of `Dynamics.flip_probability` by the share, for shares of any shape."""
-    return slopes(lambda at: flip_at_share(dynamics, group, opinion, at), share).mean
 
 
 def slopes(function: Callable[[Floats], Floats], points: ArrayLike) -> Slopes:
@@ -61,14 +54,19 @@ def slopes(function: Callable[[Floats], Floats], points: ArrayLike) -> Slopes:
     targets = x[..., None, None] + steps
     inside = (targets >= 0) & (targets <= 1)
     flat = np.where(inside, targets, 0.5).reshape(*x.shape[:-1], 4 * len(_LADDER))
-    values = function(np.concatenate([x, np.broadcast_to(_PROBE, (*x.shape[:-1], 12)), flat], -1))
+    probes = np.broadcast_to(_PROBE, (*x.shape[:-1], 12))
+    beside = x + np.where((x > 1e-280) & (x < 0.999), scale, 0) * np.concatenate(
+        [_BESIDE, -_BESIDE]
+    )
+    values = function(np.concatenate([x, probes, beside, flat], -1))
 
     centre = values[..., 0, None, None, None]
-    lost = np.abs(np.diff(values[..., 1:13], 8)).max(-1)[..., None, None, None] / 50
-    # Less than this is only the values' own rounding, or the curvature of a high power.
-    harmless = 1e-24 + 1e3 * _EPS * np.abs(values[..., 1, None, None, None])
-    lost = np.where(lost > harmless, np.minimum(lost, _EPS), 0)
-    ends = values[..., 13:].reshape(*values.shape[:-1], *steps.shape[-3:])
+    near_zero = _noise(np.abs(np.diff(values[..., 1:13], 8)).max(-1) / 50, values[..., 1])
+    sides = (values[..., 13:37] - values[..., :1]).reshape(*values.shape[:-1], 2, 12)
+    # A kink or a jump spoils one side only, whereas a grain shows on both.
+    grain = _noise(2 * np.abs(sides @ _UNSMOOTH).max(-1).min(-1), values[..., 0])
+    lost = (np.minimum(near_zero, _EPS) + grain)[..., None, None, None]
+    ends = values[..., 37:].reshape(*values.shape[:-1], *steps.shape[-3:])
     with np.errstate(all="ignore"):
         quotients = np.where(inside & (targets != x[..., None, None]), ends - centre, np.nan)
         quotients /= targets - x[..., None, None]
@@ -81,6 +79,11 @@ def slopes(function: Callable[[Floats], Floats], points: ArrayLike) -> Slopes:
             if limit[1] < error[index]:
                 value[index], error[index] = limit
         return _reconciled(value, error)
+
+
+def _noise(scatter: Floats, value: Floats) -> Floats:
+    """The scatter, or 0 if it is only the value's own rounding or the curvature of a high power."""
+    return np.where(scatter > 1e-24 + 1e3 * _EPS * np.abs(value), scatter, 0)
 
 
 def _extrapolated(table: Floats, rounding: Floats) -> tuple[Floats, Floats]:
@@ -97,9 +100,8 @@ def _extrapolated(table: Floats, rounding: Floats) -> tuple[Floats, Floats]:
     first = settled.argmax(-1)[..., None]
     late = settled.any(-1, keepdims=True) & (np.arange(errors.shape[-1]) > first + 2)
     best = np.where(late, np.inf, errors).argmin(-1)[..., None]
-    return np.take_along_axis(values, best, -1)[..., 0], np.take_along_axis(errors, best, -1)[
-        ..., 0
-    ]
+    value, error = (np.take_along_axis(part, best, -1)[..., 0] for part in (values, errors))
+    return value, error
 
 
 def _limit_of_powers(quotients: Floats, rounding: Floats) -> tuple[float, float]:

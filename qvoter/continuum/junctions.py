@@ -66,10 +66,10 @@ class Junction:
 
     def _match(self) -> None:
         left, right = self.sides
-        for i, share in enumerate(left.shares):
-            for j in np.argsort(np.abs(right.shares - share), kind="stable").tolist():
-                room = min(_room(left, i), _room(right, j))
-                if abs(right.shares[j] - share) > min(JUMP, room / 5):
+        for i in range(len(left.points)):
+            distances = left.distances(i, right)
+            for j in np.argsort(distances, kind="stable").tolist():
+                if distances[j] > min(JUMP, _room(left, i) / 5, _room(right, j) / 5):
                     break
                 if left.pattern[i] == right.pattern[j] and (RIGHT, j) not in self.through:
                     self.through[LEFT, i], self.through[RIGHT, j] = j, i
@@ -77,12 +77,12 @@ class Junction:
 
     def _clusters(self) -> list[list[tuple[int, int]]]:
         named = sorted(
-            (share, side, index)
+            (share, -sample.minus_shares[index], side, index)
             for side, sample in enumerate(self.sides)
             for index, share in enumerate(sample.shares.tolist())
         )
         clusters: list[list[tuple[int, int]]] = [[]]
-        for (last, *_), (share, side, index) in pairwise([named[0], *named]):
+        for (last, *_), (share, _, side, index) in pairwise([named[0], *named]):
             if share - last > JUMP or (side, index) in self.through:
                 clusters.append([])
             if (side, index) not in self.through:
@@ -113,7 +113,7 @@ class Junction:
 
 def _room(sample: Sample, index: int) -> float:
     """The distance in share from a point to its nearest neighbour."""
-    return float(np.abs(np.delete(sample.shares, index) - sample.shares[index]).min(initial=np.inf))
+    return float(np.delete(sample.distances(index, sample), index).min(initial=np.inf))
 
 
 def _landing(sample: Sample, share: float) -> int:

@@ -109,7 +109,8 @@ class LGA(Result):
     def binder_cumulant(self) -> float:
         """1 - <m^4> / (3 <m^2>^2) for the magnetisation m, within this Gaussian."""
         square = self.fixed_point.magnetisation**2
-        return 2 / 3 * (square / (square + 4 * float(self.covariance.sum()))) ** 2 if square else 0
+        variance = 4 * float(self.covariance.sum())
+        return 2 / 3 * (square / (square + variance)) ** 2 if square else 0.0
 
     @property
     def relaxation_time(self) -> float:

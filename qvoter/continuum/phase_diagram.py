@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from qvoter._support.arrays import Floats, Integers, Result, read_only
 from qvoter._support.checks import as_tuple, shown, whole_number
-from qvoter._support.errors import InputError, QVoterWarning
+from qvoter._support.errors import ConvergenceError, InputError, QVoterWarning
 from qvoter._support.machine import require_memory
 from qvoter._support.progress import progress
 from qvoter.continuum.scan import as_theory, checked_builder, checked_range
-from qvoter.continuum.theory import Theory, locked, phase_name
+from qvoter.continuum.theory import ContinuumError, Theory, locked, phase_name
 from qvoter.model.model import Model
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class PhaseDiagram(Result):
         first: The grid of the first parameter, of shape (samples,).
         second: The grid of the second.
         stable_count: The number of stable fixed points, as [first, second]; -1 for a continuum,
-            and -2 where ``build`` refused the parameters.
+            and -2 where there is no model that can be solved.
         boundary: Points (first, second) at which that number changes, of shape (points, 2), each
             within a thousandth of the grid's spacing.
     """
@@ -92,7 +92,8 @@ def phase_diagram(
 
     Args:
         build: Returns the `Model`, `MeanField` or `PairApproximation` for two values. Where it
-            raises `InputError`, as for densities above 1, the diagram is blank, with a warning.
+            raises `InputError`, as for densities above 1, or the theory cannot be solved, the
+            diagram is blank, with a warning.
         first: The range (low, high) of the first parameter.
         second: The range of the second.
         samples: The grid's points along each; a phase narrower than their spacing may be missed.
@@ -111,12 +112,12 @@ def phase_diagram(
 
     def stable_count(point: Floats) -> int:
         try:
-            built = build(*point.tolist())
-        except InputError as error:
+            return sum(p.stable for p in as_theory(build(*point.tolist())).fixed_points)
+        except ContinuumError:
+            return _CONTINUUM
+        except (InputError, ConvergenceError) as error:
             refusals.append(f"at ({point[0]:.6g}, {point[1]:.6g}), {error}")
             return _REFUSED
-        theory = as_theory(built)
-        return _CONTINUUM if theory.continua else sum(p.stable for p in theory.fixed_points)
 
     counts = np.empty((count, count), dtype=np.int64)
     with progress(counts.size, "Phase diagram", " points") as bar:
@@ -124,9 +125,9 @@ def phase_diagram(
             counts[index] = stable_count(grid[index])
             bar.update()
     if len(refusals) == counts.size:
-        raise InputError(f"build failed at every point: {refusals[0]}")
+        raise InputError(f"no point has a solvable model: {refusals[0]}")
     if refusals:
-        message = f"{len(refusals)} of {counts.size} points have no model, and are left blank"
+        message = f"{len(refusals)} of {counts.size} points have no solvable model, and are blank"
         warnings.warn(f"{message}: {refusals[0]}", QVoterWarning, stacklevel=2)
     boundary = _boundary(stable_count, grid, counts)
     return PhaseDiagram((str(labels[0]), str(labels[1])), axes[0], axes[1], counts, boundary)

@@ -5,6 +5,7 @@ halved where a branch is steep, which may hide a narrow loop, or two branches he
 The result is a list of stretches of one pattern, with a change between each and the next.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
@@ -15,9 +16,10 @@ import numpy as np
 
 from qvoter._support.arrays import Floats
 from qvoter._support.checks import as_tuple, real_number, shown
-from qvoter._support.errors import InputError
+from qvoter._support.errors import ConvergenceError, InputError
 from qvoter.continuum.mean_field import MeanField
-from qvoter.continuum.theory import FixedPoint, Theory
+from qvoter.continuum.roots import odds_to_shares
+from qvoter.continuum.theory import ContinuumError, FixedPoint, Theory
 from qvoter.model.model import Model
 
 # Steps in the share: the most that a drawn branch takes, and the least that is looked into.
@@ -45,6 +47,18 @@ class Sample:
     def shares(self) -> Floats:
         """Their + shares."""
         return np.array([point.share for point in self.points])
+
+    @cached_property
+    def minus_shares(self) -> Floats:
+        """Their - shares, which tell apart points whose + shares both round to 1."""
+        u = np.array([root.position for root in self.theory._roots[0]] or [0.0])
+        return self.theory.z[1] + sum(self.theory.s) * odds_to_shares(u)[1]
+
+    def distances(self, index: int, other: "Sample") -> Floats:
+        """How far in share the points of ``other`` lie from one of these."""
+        if self.shares[index] > 0.5:
+            return np.abs(other.minus_shares - self.minus_shares[index])
+        return np.abs(other.shares - self.shares[index])
 
     @cached_property
     def pattern(self) -> tuple[bool, ...]:
@@ -95,7 +109,7 @@ def stretches(
         return Sample(parameter, as_theory(built), 1 / built.N if isinstance(built, Model) else 0)
 
     scale = max(high - low, min(1, max(abs(low), abs(high))))
-    tolerance = max(min(1e-9 * scale, 2e-8), 16 * float(np.spacing(max(abs(low), abs(high)))))
+    tolerance = min(1e-9 * scale, 2e-8)
     found = _scanned(sample, np.linspace(low, high, count), tolerance, _SAME_PLACE * scale)
     joined = found[:1]
     for stretch in found[1:]:
@@ -110,15 +124,22 @@ def _scanned(
     sample: Callable[[float], Sample], grid: Floats, tolerance: float, same_place: float
 ) -> list[list[Sample]]:
     def isolated(parameter: float) -> Sample:
-        # A continuum at a single parameter, as at q = 1, is stepped over.
-        nudge = tolerance / 4 if parameter < grid[-1] else -tolerance / 4
+        # A single parameter without a list of fixed points, as at q = 1, is stepped over.
+        nudge = _resolution(parameter, tolerance) / (4 if parameter < grid[-1] else -4)
         for trial in (parameter, parameter + nudge):
-            if not (found := sample(trial)).theory.continua:
+            found = sample(trial)
+            try:
+                _ = found.points
+            except (InputError, ConvergenceError) as error:
+                failure = error
+            else:
                 return found
-        raise InputError(
-            f"at and beyond {found.parameter:.10g} the fixed points form a continuum, so there are "
-            "no branches; narrow the range, or add zealots or noise."
-        )
+        if isinstance(failure, ContinuumError):
+            raise InputError(
+                f"at and beyond {parameter:.10g} the fixed points form a continuum, so there are "
+                "no branches; narrow the range, or add zealots or noise."
+            )
+        raise type(failure)(f"at the parameter {parameter:.10g}, {failure}") from failure
 
     samples = [isolated(parameter) for parameter in grid.tolist()]
     while cells := _cells_to_halve(samples, tolerance):
@@ -138,6 +159,11 @@ def _scanned(
     ]
 
 
+def _resolution(parameter: float, tolerance: float) -> float:
+    """The tolerance, unless floats lie too far apart here."""
+    return max(tolerance, 16 * math.ulp(parameter))
+
+
 def _fleeting(stretch: list[Sample], same_place: float) -> bool:
     """Whether a stretch is only the blur round one change; a crossing's blur is the widest."""
     merged = all(any(point.marginal for point in sample.points) for sample in stretch)
@@ -155,7 +181,8 @@ def _cells_to_halve(samples: list[Sample], tolerance: float) -> list[int]:
     return [
         k
         for k in sorted(cells)
-        if samples[k + 1].parameter - samples[k].parameter > tolerance
+        if samples[k + 1].parameter - (start := samples[k].parameter)
+        > _resolution(start, tolerance)
         and (samples[k].pattern != samples[k + 1].pattern or not _rounded(*samples[k : k + 2]))
     ]
 

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     import xarray
 
 
+class ContinuumError(InputError):
+    """The fixed points are not isolated, so they cannot be listed."""
+
+
 def locked(array: NDArray[Any]) -> NDArray[Any]:
     """`read_only` as an attrs converter, which a type checker cannot take generic."""
     return read_only(array)
@@ -100,6 +104,9 @@ class Theory(Result, abc.ABC):
         twin.__dict__.update(given, s=s, z=z)
         return twin
 
+    def _only_zealots(self) -> FixedPoint:
+        return FixedPoint(np.zeros(len(self.s)), self.z[0], True, False, np.zeros(0))
+
     @cached_property
     def _roots(self) -> Roots:
         return self._equation.roots() if any(self.s) else ([], [])
@@ -120,12 +127,13 @@ class Theory(Result, abc.ABC):
         """
         if self.continua:
             ranges = " and ".join(f"from {low:.6g} to {high:.6g}" for low, high in self.continua)
-            raise InputError(
-                f"the fixed points form a continuum, with every + share {ranges}, so they cannot "
-                "be listed; read the ranges from .continua, or add zealots or noise to pick one."
+            raise ContinuumError(
+                f"the fixed points form a continuum, with every + share {ranges}, where the flips "
+                "balance within rounding or a group never flips, so they cannot be listed; read "
+                "the ranges from .continua, or add zealots or noise to pick one."
             )
         if not any(self.s):
-            return (FixedPoint(np.zeros(len(self.s)), self.z[0], True, False, np.zeros(0)),)
+            return (self._only_zealots(),)
         points = self._equation.fixed_points(self._roots[0])
         # Its tables may be large, and a scan keeps hundreds of theories.
         self.__dict__.pop("_equation", None)
@@ -138,11 +146,13 @@ class Theory(Result, abc.ABC):
         'monostable', 'bistable' or 'multistable'; 'oscillating' if none is stable, 'critical' if
         one is marginal, and 'continuum' if they are not isolated.
         """
-        if self.continua:
+        try:
+            points = self.fixed_points
+        except ContinuumError:
             return "continuum"
-        if any(point.marginal for point in self.fixed_points):
+        if any(point.marginal for point in points):
             return "critical"
-        return phase_name(sum(point.stable for point in self.fixed_points))
+        return phase_name(sum(point.stable for point in points))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The fixed points: ``x`` over (point, group), ``share``, ``stable`` and ``marginal``."""

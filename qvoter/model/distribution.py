@@ -63,8 +63,8 @@ def _checked_law(distribution: Any) -> Any:
         distribution.ppf(0.5)
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(
-            f"the distribution is {shown(distribution)}; give a dict from q to weight, or a SciPy "
-            "distribution with its parameters, such as scipy.stats.poisson(2, loc=1)."
+            f"the distribution is {shown(distribution)}; give a dict from q to weight, or a frozen "
+            "SciPy distribution with its parameters, such as scipy.stats.poisson(2, loc=1)."
         ) from error
     if not (below == 0 and low >= 0):
         raise InputError(

@@ -22,7 +22,7 @@ from qvoter.model.model import Model, checked_model
 from qvoter.model.population import Population
 from qvoter.model.zealotry import Zealotry
 from qvoter.network.network import Network
-from qvoter.network.pair_balance import PairBalance
+from qvoter.network.pair_balance import PairBalance, PairFixedPoint
 from qvoter.network.pair_degrees import degree_distribution, require_undirected
 from qvoter.network.pair_flow import PairFlow
 
@@ -123,6 +123,12 @@ class PairApproximation(Theory):
         Theory.__init__(self, model.groups, tuple(s), (plus, minus), model.dynamics)
         table[~table.any(1)] = table.sum(0)
         self._set_degrees(degrees, table / table.sum(1, keepdims=True))
+
+    def _only_zealots(self) -> PairFixedPoint:
+        ends = np.multiply(self.z, self.degree_probability[-2:] @ self.degrees)
+        disagreement = float(2 * ends.prod() / ends.sum() ** 2)
+        x = np.zeros(len(self.s))
+        return PairFixedPoint(x, self.z[0], True, False, x[:0], disagreement)
 
     def _flow(self) -> PairFlow:
         if not any(self.s):

@@ -13,7 +13,7 @@ from qvoter._support.machine import require_memory
 from qvoter._support.progress import progress
 from qvoter.continuum.roots import End, Root, Roots, find_roots, odds_to_shares
 from qvoter.continuum.stability import by_falling_real_part, oscillation
-from qvoter.continuum.theory import FixedPoint, Theory
+from qvoter.continuum.theory import ContinuumError, FixedPoint, Theory
 from qvoter.network.pair_flow import PairFlow
 from qvoter.network.pair_links import frozen_groups, settle, stationary
 
@@ -35,8 +35,8 @@ class PairFixedPoint(FixedPoint):
     disagreement: float
 
 
-def _frozen(group: int) -> InputError:
-    return InputError(
+def _frozen(group: int) -> ContinuumError:
+    return ContinuumError(
         f"group {group} freezes into domains of one opinion, so the fixed points form a continuum "
         "and cannot be listed; follow a trajectory, or add noise or links."
     )

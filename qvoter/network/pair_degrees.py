@@ -10,6 +10,7 @@ repetition comes out as it should. The sums are kept in logarithms, as theta ** 
 """
 
 import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ from scipy import sparse, special
 
 from qvoter._support.arrays import Floats, Integers
 from qvoter._support.checks import real_number, shown, whole_number
-from qvoter._support.errors import InputError, TooLargeError
+from qvoter._support.errors import InputError, QVoterWarning, TooLargeError
 from qvoter.model.dynamics import Dynamics, flip_at_counts
 from qvoter.model.population import Group
 from qvoter.network.arcs import node_labels, read_arcs
@@ -47,6 +48,7 @@ def degree_distribution(degrees: Any) -> tuple[Integers, Floats]:
     elif isinstance(degrees, Mapping):
         values = np.array([whole_number(degree, "a degree") for degree in degrees], dtype=float)
         weights = [real_number(weight, "a degree's weight", 0) for weight in degrees.values()]
+        _warn_of_nodes_as_keys(values, np.array(weights))
     elif isinstance(degrees, numbers.Real):
         values = np.array([whole_number(degrees, "the degree", 1)], dtype=float)
     else:
@@ -69,13 +71,28 @@ def require_undirected(directed: bool) -> None:
         )
 
 
+def _warn_of_nodes_as_keys(keys: Floats, values: Floats) -> None:
+    """``dict(graph.degree)`` is a valid dict of weights too, but means something else."""
+    count = len(keys)
+    numbered = count >= 10 and keys.min() <= 1 and np.ptp(keys) == count - 1
+    # Most nodes have neighbours, fewer than there are nodes, and each link has two ends.
+    plausible = np.quantile(values, 0.2) >= 1 and values.max() < count and values.sum() % 2 == 0
+    if numbered and plausible and not (values % 1).any():
+        warnings.warn(
+            "degrees is read as a dict from degree to weight, but looks like one from node to "
+            "degree; if it is, give the graph itself, or list(degrees.values()).",
+            QVoterWarning,
+            stacklevel=4,
+        )
+
+
 def _likely_degrees(law: Any) -> Integers:
     """The range that holds all but 1e-12 at either end."""
     try:
         low = high = int(max(law.ppf(_TAIL), 0))
-    except (TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise InputError(
-            f"degrees is {shown(law)}; give the distribution with valid parameters, such as "
+            f"degrees is {shown(law)}; give a frozen distribution with valid parameters, such as "
             "scipy.stats.poisson(8)."
         ) from error
     while law.sf(high) > _TAIL:

@@ -16,7 +16,10 @@ from qvoter.network.pair_flow import PairFlow
 
 _DIFFERENCE, _CLOSE, _LONGEST_STEP, _MOST_STEPS = 1e-6, 1e-9, 2.0, 400
 # Log-odds of theta below which all links have frozen into domains, or those of one opinion have.
-_FROZEN, _ONE_SIDE_FROZEN = -20.0, -50.0
+# At the threshold of freezing the mismatch is about theta, which must stay above Newton's noise.
+_FROZEN, _ONE_SIDE_FROZEN = -16.0, -50.0
+# A voter that never flips when all oppose it ends up alone. Its log-odds stop here.
+_ALONE = 80.0
 # Stands for ln 0, so that a flip that never happens makes no NaN.
 _NEVER = -1e5
 # A link's states (own, other), with 0 for +, in the order in which one flip leads to the next.
@@ -43,8 +46,8 @@ def settle(flow: PairFlow, guess: Floats, u: Floats | None) -> tuple[Floats, Flo
     for _ in range(_MOST_STEPS):
         trials = odds[active, None] + nudges
         _, links, biases = stationary(flow, trials, None if u is None else u[active, None])
-        mismatch = _log_sum(np.where(opposed, links, -np.inf)) - trials
-        mismatch -= _log_sum(np.where(opposed, -np.inf, links))
+        against, along = (_log_sum(np.where(side, links, -np.inf)) for side in (opposed, ~opposed))
+        mismatch = np.minimum(against - along, _ALONE) - trials
         now = mismatch[:, 0]
         jacobian = (mismatch[:, 1:] - now[:, None]).swapaxes(1, 2) / _DIFFERENCE
         damping = np.clip(np.abs(now).max(1), 1e-13, 1)[:, None, None] * identity

@@ -54,7 +54,7 @@ def bifurcation(result: Bifurcation, ax: Axes | None = None, *, group: int | Non
             ax.axvspan(*loop, color="0.9", zorder=0, label="hysteresis")
     handles, labels = ax.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    ax.legend(once.values(), once.keys())
+    _legend_beside(ax, list(once.values()))
     ax.set_xlabel(result.name)
     ax.set_ylabel("share of voters at +" if index is None else f"$x_{{{index}}}$")
     return ax
@@ -79,8 +79,12 @@ def phase_diagram(result: PhaseDiagram, ax: Axes | None = None) -> Axes:
     ax.pcolormesh(result.first, result.second, image, shading="nearest", rasterized=True)
     if len(result.boundary):
         handles += ax.plot(*result.boundary.T, ".", color="black", markersize=4, label="boundary")
-    # Outside the axes, since any corner may hold the tip of a phase.
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    _legend_beside(ax, handles)
     ax.set(xlabel=result.names[0], ylabel=result.names[1])
     ax.set(xlim=result.first[[0, -1]], ylim=result.second[[0, -1]])
     return ax
+
+
+def _legend_beside(ax: Axes, handles: list[Artist]) -> None:
+    """Outside the axes, since any corner may hold a branch or the tip of a phase."""
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -152,3 +152,19 @@ def test_no_transition():
 def test_bad_input(build, span, message):
     with pytest.raises(qv.InputError, match=message):
         qv.bifurcation(build, span)
+
+
+@pytest.mark.parametrize(("z", "consensus"), [((0.1, 0), 1), ((0, 0.1), 0)])
+def test_a_transition_is_found_at_either_consensus(z, consensus):
+    # Below q = 1 the consensus repels, and a stable point lies exponentially close to it.
+    (transition,) = qv.bifurcation(lambda q: field(0.9, q, z), (0.8, 1.3), samples=4).transitions
+    assert transition.kind == "continuous"
+    assert (transition.parameter, *transition.shares) == pytest.approx((1, consensus), abs=1e-7)
+
+
+def test_a_wide_range_costs_no_accuracy():
+    def build(count):
+        return field(10 / (10 + 2 * count), 2, count / (10 + 2 * count))
+
+    (transition,) = qv.bifurcation(build, (0, 1e9), samples=3).transitions
+    assert transition.parameter == pytest.approx(5, abs=1e-7)

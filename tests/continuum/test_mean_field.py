@@ -285,3 +285,23 @@ def test_results_pickle_and_are_read_only():
 def test_bad_input(call, message):
     with pytest.raises(qv.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("power", "rate"), [(0.5, np.inf), (1, 1), (2, 0)])
+def test_a_point_at_which_a_continuous_rule_stops_both_flips(power, rate):
+    # Above the even split the drift is (1 - mu) (2 mu - 1) ** power.
+    rule = Formula(lambda x, q: np.maximum(2 * x - 1, 0) ** power)
+    _, saddle, _ = field(1, 1, 0, rule).fixed_points
+    assert saddle.eigenvalues == pytest.approx([rate])
+    assert (saddle.stable, saddle.marginal) == (False, rate == 0)
+
+
+def test_a_tiny_jump_is_still_a_jump():
+    rule = Formula(lambda x, q: 1e-12 * (x > 0.5) + 1e-13 * x)
+    assert field(1, 1, 0, rule).fixed_points[1].eigenvalues == [np.inf]
+
+
+@pytest.mark.parametrize(("s", "q"), [(0.8, 2000), ((0.7999, 0.0001), (2, 12_000))])
+def test_flips_that_underflow_are_not_called_a_continuum(s, q):
+    with pytest.raises(qv.ConvergenceError, match="too small for a float"):
+        _ = field(s, q, 0.1).phase

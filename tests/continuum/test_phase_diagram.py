@@ -36,7 +36,7 @@ def test_both_edges_of_a_phase_between_two_samples():
 
 
 def test_points_without_a_model_are_blank_and_announced():
-    with pytest.warns(qv.QVoterWarning, match="1 of 4 points have no model"):
+    with pytest.warns(qv.QVoterWarning, match="1 of 4 points have no solvable model"):
         diagram = qv.phase_diagram(
             lambda a, b: field(1 - a - b, 1, (a, b)), (0, 0.6), (0, 0.6), samples=2
         )
@@ -46,7 +46,7 @@ def test_points_without_a_model_are_blank_and_announced():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"first": (2, 3)}, "failed at every point"),
+        ({"first": (2, 3)}, "no point has a solvable model"),
         ({"second": 0.3}, "second range"),
         ({"names": "z"}, "one name for each"),
         ({"samples": 1}, "too small"),

@@ -162,3 +162,47 @@ def test_a_rule_that_flips_one_way_has_trajectories_only():
     assert theory.trajectory(0, [2])[0, 0] == pytest.approx(1 - np.exp(-1))
     with pytest.raises(qv.InputError, match="never leaves"):
         _ = theory.fixed_points
+
+
+def test_pure_anticonformists_whose_minority_ends_up_alone():
+    theory = pair(1, 2, 0, Formula(lambda x, q: (1 - x) ** q), degrees=8)
+    (point,) = theory.fixed_points
+    assert point.stable
+    assert point.x == pytest.approx(theory.trajectory(0.1, [200])[0])
+    assert point.disagreement == pytest.approx(theory.disagreement(0.1, [200])[0])
+
+
+@pytest.mark.parametrize("degree", [4, 8])
+def test_a_scan_may_start_where_the_links_freeze(degree):
+    def build(p):
+        return pair(1, 4, 0, independence(p, False), degrees=degree)
+
+    assert build(0).phase == "continuum"
+    diagram = qv.bifurcation(build, (0, 0.01), samples=3)
+    assert [branch.stable for branch in diagram.branches] == [True, False, True]
+
+
+def test_a_parameter_that_cannot_be_solved_loses_no_diagram():
+    def build(down, up=0.5):
+        return pair(1, 1, 0, Formula(lambda x, q: down, lambda x, q: up), degrees=4)
+
+    (branch,) = qv.bifurcation(build, (0, 0.02), samples=3).branches
+    assert branch.share == pytest.approx(0.5 / (0.5 + branch.parameter))
+    with pytest.warns(qv.QVoterWarning, match="never leaves"):
+        phases = qv.phase_diagram(build, (0, 1), (0.5, 1), samples=2)
+    assert phases.phase.tolist() == [["no model"] * 2, ["monostable"] * 2]
+    with pytest.raises(qv.InputError, match="at the parameter 0.5, .* never leaves"):
+        qv.bifurcation(lambda up: build(0, up), (0.5, 1))
+
+
+def test_only_zealots():
+    (point,) = pair(0, 2, (0.3, 0.7), degrees=4).fixed_points
+    assert point.disagreement == pytest.approx(2 * 0.3 * 0.7)
+
+
+def test_a_dict_of_each_nodes_degree_is_noticed():
+    graph = nx.karate_club_graph()
+    with pytest.warns(qv.QVoterWarning, match="from node to degree"):
+        pair(1, 2, degrees=dict(graph.degree))
+    counted = pair(1, 2, degrees=dict(enumerate(nx.degree_histogram(graph))))
+    assert counted.degree_probability == pytest.approx(pair(1, 2, degrees=graph).degree_probability)
