@@ -124,7 +124,8 @@ def _axis(name: Any, given: Any) -> Axis:
                 "for repeats add 'replica': range(10), and to pass a tuple whole write [(...)]."
             )
         seen[text] = value
-    return Axis(name, values, list(seen), [_label(value) for value in values], fixed)
+    # Told apart here, so that a store knows which of two like labels was the second.
+    return Axis(name, values, list(seen), _distinct([_label(value) for value in values]), fixed)
 
 
 def _label(value: Any) -> Label:
@@ -136,13 +137,16 @@ def _label(value: Any) -> Label:
         text = f"({', '.join(str(_label(part)) for part in value[:_LONGEST_LABEL])})"
     else:
         text = getattr(value, "__name__", None) or repr(value)
+        if " at 0x" in text:
+            text = str(value)
     return type(value).__name__ if " at 0x" in text or len(text) > _LONGEST_LABEL else text
 
 
-def _distinct(labels: list[str]) -> list[str]:
+def _distinct(labels: list[Label]) -> list[Label]:
     counts: dict[str, int] = {}
     for place, label in enumerate(labels):
-        counts[label] = counts.get(label, 0) + 1
-        if counts[label] > 1:
-            labels[place] = f"{label} #{counts[label]}"
+        if isinstance(label, str):
+            counts[label] = counts.get(label, 0) + 1
+            if counts[label] > 1:
+                labels[place] = f"{label} #{counts[label]}"
     return labels

@@ -1,7 +1,7 @@
 """What a point gives back, as plain arrays that can be sent and stored without pickling code."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,17 +43,20 @@ def checked_outputs(returned: Any) -> Outputs:
             "output, such as {'mean': 0.5}."
         )
     outputs: Outputs = {}
+    companions: Outputs = {}
     for name, value in returned.items():
         if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**63):
             outputs[name] = value
         elif _is_a(value, "xarray", "DataArray"):
             outputs[name] = _labelled(value, name)
+            companions |= _coordinates(value, scalars=_is_a(returned, "xarray", "Dataset"))
         elif _is_a(value, "pandas", "Series") or _is_a(value, "pandas", "DataFrame"):
             outputs[name] = _from_pandas(value, name)
         else:
             outputs[name] = _array(value, name)
-    for name, item in _companions(returned):
-        # The function's own output of that name stands, and a coordinate may come many times.
+            if _holds_estimate(value):
+                companions[f"{name}_error"] = _array(_errors(value), name)
+    for name, item in companions.items():
         outputs.setdefault(name, item)
     return outputs
 
@@ -63,20 +66,14 @@ def _is_a(value: Any, module: str, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), kind, ()))
 
 
-def _companions(returned: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """What comes with the outputs and is not in their arrays: errors, and further coordinates."""
-    for name, value in returned.items():
-        if isinstance(value, int | float):
-            continue
-        if _holds_estimate(value):
-            yield f"{name}_error", _array(_errors(value), name)
-        elif _is_a(value, "xarray", "DataArray"):
-            for other, coordinate in value.coords.items():
-                # A scalar coordinate of one output, as left by sel(), does not hold for the rest.
-                own = coordinate.ndim or _is_a(returned, "xarray", "Dataset")
-                if own and not _has_labels(value, other):
-                    extra = f"{other}_label" if other in value.dims else str(other)
-                    yield extra, _labelled(coordinate, extra)
+def _coordinates(array: Any, *, scalars: bool) -> Outputs:
+    """Those that label no dimension. A scalar one, as sel() leaves, holds for its array alone."""
+    found = {}
+    for name, coordinate in array.coords.items():
+        if (coordinate.ndim or scalars) and not _has_labels(array, name):
+            title = f"{name}_label" if name in array.dims else str(name)
+            found[title] = _labelled(coordinate, title)
+    return found
 
 
 def _holds_estimate(value: Any) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import sys
 from fractions import Fraction
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -261,3 +262,13 @@ def test_pandas_rows_are_joined_by_label():
     result = sweep(tally, {"a": [0, 1]})
     assert result.y.sel(y_dim_0="up").values.tolist() == [4, 1]
     assert result.t.sel(t_dim_0=0, t_dim_1="left").values.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_store_keeps_like_labels_with_their_values(tmp_path, step):
+    graphs = [nx.path_graph(4), nx.star_graph(3)][::step]
+    result = sweep(lambda G, rng: {"degree": G.degree[0]}, {"G": graphs}, store=tmp_path)
+    label = "Graph with 4 nodes and 3 edges"
+    degrees = dict(zip([label, f"{label} #2"], [1, 3][::step], strict=True))
+    assert result.degree.to_series().to_dict() == degrees
+    assert qv.load_sweep(tmp_path).degree.to_series().to_dict() == degrees
