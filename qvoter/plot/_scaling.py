@@ -78,7 +78,11 @@ def data_collapse(
             f"index for each axis, as in entry={(0,) * len(shape)}."
         )
     index = tuple(int(i) for i in index)
-    power = 0.0 if name == BINDER else float(scaling.exponent(name)[index])
+    # The errors tell a poor collapse that comes from a poorly known exponent.
+    power, title = 0.0, f"w = {scaling.window_exponent}"
+    if name != BINDER:
+        exponent = scaling.exponent(name)[index]
+        power, title = exponent.value, f"{title},  a = {exponent}"
     critical, window = scaling.critical_point.value, scaling.window_exponent.value
     ax = axes(ax)
     series = curves(scaling.data, scaling.parameter, name, index)
@@ -88,6 +92,7 @@ def data_collapse(
     ax.set(
         xlabel=f"({scaling.parameter} $-$ {critical:.5g}) $N^{{{window:.3f}}}$",
         ylabel=label if name == BINDER else f"{label} $N^{{{-power:.3f}}}$",
+        title=title,
     )
     ax.legend(fontsize="small")
     return ax

@@ -130,7 +130,8 @@ def finite_size_scaling(
         )
         critical = Estimate(critical.value - shift[0], shift[1])
     window = Estimate(*_exponent(binder, sizes, critical, correction, f"the slope of {BINDER}", 1))
-    if not window.value > 0:
+    # Noise can take the extrapolated exponent below 0, and its error then says so.
+    if not window.value + 2 * window.error > 0 or not abs(slopes.value[-1]) > abs(slopes.value[0]):
         raise ConvergenceError(
             f"the Binder cumulant does not steepen as N grows (exponent {window}), so there is no "
             "sign of a continuous transition; use larger sizes or longer runs."

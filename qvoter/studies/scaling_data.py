@@ -79,6 +79,22 @@ def entries(data: xarray.Dataset, name: str) -> tuple[int, ...]:
     return values.shape[2:]
 
 
+def _errors(data: xarray.Dataset, name: str) -> Floats:
+    """A variable's standard errors in its own shape; zeros if it has none."""
+    values = data[name]
+    if f"{name}_error" not in data:
+        return np.zeros(values.shape)
+    errors = variable(data, f"{name}_error")
+    if set(errors.dims) <= set(values.dims):
+        return errors.broadcast_like(values).transpose(*values.dims).values
+    if errors.shape != values.shape:
+        raise InputError(
+            f"{name}_error has the dimensions {shown(errors.dims)}; give it those of {name}, "
+            f"{shown(values.dims)}."
+        )
+    return errors.values
+
+
 def curves(
     data: xarray.Dataset, parameter: str, name: str, entry: tuple[int, ...] = ()
 ) -> list[Curve]:
@@ -86,15 +102,18 @@ def curves(
     index: Any = (slice(None), slice(None), *entry)
     xs = data[parameter].broadcast_like(data[BINDER]).transpose(*data[BINDER].dims).values
     ys = data[name].values[index]
-    exact = f"{name}_error" not in data or not (data[f"{name}_error"] > 0).any()
-    errors = np.ones(ys.shape) if exact else data[f"{name}_error"].values[index]
+    given = _errors(data, name)[index]
+    exact = not given[np.isfinite(ys)].any()
+    errors = np.ones(ys.shape) if exact else given
     found = []
     for N, x, y, error in zip(data["N"].values, xs, ys, errors, strict=True):
         kept = np.isfinite(x) & np.isfinite(y)
-        if not (np.isfinite(error[kept]) & (error[kept] > 0)).all():
+        if (unfit := kept & ~(np.isfinite(error) & (error > 0))).any():
+            at = unfit.argmax()
             raise InputError(
-                f"{name}_error is {shown(error)} at N = {N:g}; give every point an error above 0, "
-                "or leave the variable out if the values are exact."
+                f"{name}_error is {error[at]:g} at N = {N:g}, {parameter} = {x[at]:.6g}; give "
+                "every point a finite error above 0, from a longer run if need be, or leave the "
+                "variable out if the values are exact."
             )
         # Points that were rounded to the same model count as one.
         distinct, place = np.unique(x[kept].astype(float), return_inverse=True)

@@ -133,6 +133,9 @@ def test_densities_that_no_model_can_have_cause_a_warning():
         (lambda d: d.isel(offset=[0, 4, 8]), "too few for a curve"),
         (lambda d: d.isel(offset=[0, 1, 2, 3]), "do not cross"),
         (lambda d: d.assign(binder_cumulant_error=d.square - 0.05), "error above 0"),
+        (lambda d: d.assign(binder_cumulant_error=d.square * np.nan), "is nan at N = 100, z ="),
+        (lambda d: d.assign(binder_cumulant_error=np.inf), "is inf at .* a longer run"),
+        (lambda d: d.assign(binder_cumulant_error=("k", [1, 2])), "give it those of"),
     ],
 )
 def test_bad_data_are_refused(spoil, words):
@@ -161,3 +164,29 @@ def test_it_is_an_immutable_result():
         twin.to_xarray().crossings.sel(crossing_size=math.sqrt(2e4)) == scaling.crossings.value[0]
     )
     assert "critical z = 0.25" in repr(twin)
+
+
+def test_one_error_may_stand_for_many_points():
+    data = one_group()
+    errors = (1e-3, 0 * data.N + 1e-3, 0 * data.z.T + 1e-3)
+    fits = [qv.finite_size_scaling(data.assign(binder_cumulant_error=e), "z") for e in errors]
+    assert len({fit.critical_point.error for fit in fits}) == 1
+    assert fits[0].critical_point.error > qv.finite_size_scaling(data, "z").critical_point.error
+
+
+def test_a_poorly_known_exponent_does_not_cost_the_critical_point():
+    exact, rng, windows = one_group([50, 100, 200], points=7), np.random.default_rng(0), []
+    for _ in range(20):
+        noisy = exact.binder_cumulant + 3e-3 * rng.normal(size=exact.z.shape)
+        data = exact.assign(binder_cumulant=noisy, binder_cumulant_error=3e-3)
+        scaling = qv.finite_size_scaling(data, "z")
+        assert abs(scaling.critical_point.value - 0.25) < 3 * scaling.critical_point.error
+        windows.append(scaling.window_exponent.value)
+    assert min(windows) < 0
+
+
+def test_cumulants_that_flatten_with_size_are_refused():
+    N, p = xr.DataArray([100, 200, 400], dims="N"), xr.DataArray(np.linspace(-1, 1, 6), dims="p")
+    data = xr.Dataset({"binder_cumulant": 0.3 - p * N**-0.5}, {"N": N, "p": p})
+    with pytest.raises(qv.ConvergenceError, match="does not steepen"):
+        qv.finite_size_scaling(data)
