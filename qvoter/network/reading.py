@@ -41,6 +41,8 @@ _FOREIGN = {
     "a web page": r"<!doctype html|<html",
     "XML, but not GraphML": r"<\?xml|<gexf",
     "JSON": r"\{\s*\"|\[\s*[\[{]",
+    "a DIMACS file": r"(c\b.*\n\s*)*p +(edge|col|sp) +\d+ +\d+",
+    "an adjacency list": r"(\d+:([ \t,]+\d+)*[ \t]*(\n|$)){2}",
     "a Graphviz file": r"(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s*[^}'\s]",
 }
 

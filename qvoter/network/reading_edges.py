@@ -73,12 +73,30 @@ def _add_edges(
         if name == "weight" and None in values:
             line = listing.lines[values.index(None)]
             listing.notes.append(f"{values.count(None):,} edge(s) lack a weight, from line {line}")
+    if further and not (header or options.columns):
+        _refuse_further_nodes(rows, ends)
     if further:
         listing.notes.append(f"edges carry {', '.join(map(repr, further))}")
     if says_direction:
         listing.add_mixed(
             listing.edges, [kind == "directed" for kind in kinds], "the column 'type'"
         )
+
+
+def _refuse_further_nodes(rows: list[Row], ends: tuple[int, int]) -> None:
+    """In 'Ann likes Bo', or after row numbers, the second node is in the third column."""
+    third = max(ends) + 1
+    words = {cell for row in rows for cell in row.cells[third : third + 1]}
+    words = {word for word in words if not is_number(word) and word.lower() not in MISSING}
+    for line, cells in rows if words else ():
+        for end in ends:
+            if cells[end] in words:
+                raise at_line(
+                    line,
+                    f"has the node {shown(cells[end])}, which stands in column {third + 1} too, so "
+                    "it is unclear which two columns hold the nodes; give them, such as "
+                    f"columns={end + 1, third + 1}",
+                )
 
 
 def _further_columns(

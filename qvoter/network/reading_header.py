@@ -130,7 +130,9 @@ def _is_size_line(row: Row, below: list[Row]) -> bool:
     """Whether a row gives the numbers of nodes and of edges; a few rows may match by chance."""
     if len(below) < 10 or row.cells[-1] != str(len(below)):
         return False
-    return row.cells[0] == str(len({label for other in below for label in other.cells[:2]}))
+    # Nodes without an edge are counted too.
+    listed = len({label for other in below for label in other.cells[:2]})
+    return row.cells[0].isdecimal() and float(row.cells[0]) >= listed
 
 
 def _commented_header(table: Table, first: Row) -> Row | None:

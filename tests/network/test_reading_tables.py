@@ -299,3 +299,35 @@ def test_repeats_lose_nothing(read):
     graph = read("1 2 0.5 100\n1 2 2 200\n")
     assert type(graph) is nx.MultiGraph
     assert list(graph[1][2].values()) == [{"weight": 0.5, "time": 100}, {"weight": 2, "time": 200}]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("A\tpp\tB\nB\tpp\tC\n", (1, 3)),
+        ("0,A,B\n1,B,C\n", (2, 3)),
+    ],
+)
+def test_nodes_in_a_third_column_are_not_taken_for_data(read, text, columns):
+    with pytest.raises(qv.InputError, match=rf"line 2 .* columns=\({columns[0]}, 3\)"):
+        read(text)
+    assert set(edges(read(text, columns=columns))) == set(pairs("AB", "BC"))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("c a path\np edge 3 2\ne 1 2\ne 2 3\n", "a DIMACS file"),
+        ("1: 2 3\n2: 1 3\n3: 1 2\n", "an adjacency list"),
+    ],
+)
+def test_formats_that_split_into_columns_are_not_taken_for_edge_lists(read, text, kind):
+    with pytest.raises(qv.InputError, match=kind):
+        read(text)
+
+
+def test_a_size_line_may_count_isolated_nodes(read):
+    text = "20 12\n" + "".join(f"{k} {k + 1}\n" for k in range(12))
+    with pytest.raises(qv.InputError, match="header=1"):
+        read(text)
+    assert edges(read(text, header=1)) == edges(nx.path_graph(13))
