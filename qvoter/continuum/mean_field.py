@@ -41,7 +41,7 @@ class MeanField(Theory):
 
     def __init__(self, model: Model) -> None:
         checked_model(model)
-        Theory.__init__(self, model.groups, model.s, model.z, model.dynamics)
+        Theory.__init__(self, model.groups, model.s, model.z, model.dynamics, grain=1 / model.N)
 
     @classmethod
     def from_densities(

@@ -32,11 +32,10 @@ _SAME_PLACE = 5e-8
 
 @attrs.frozen(slots=False, eq=False)
 class Sample:
-    """A theory at one parameter. ``grain`` is 1 / N if its densities come from counts."""
+    """A theory at one parameter."""
 
     parameter: float
     theory: Theory
-    grain: float = 0.0
 
     @property
     def points(self) -> tuple[FixedPoint, ...]:
@@ -106,7 +105,7 @@ def stretches(
                 f"build({parameter:.10g}) failed: {error} It is called with any real number in "
                 "the range, so narrow the range, or round counts."
             ) from error
-        return Sample(parameter, as_theory(built), 1 / built.N if isinstance(built, Model) else 0)
+        return Sample(parameter, as_theory(built))
 
     scale = max(high - low, min(1, max(abs(low), abs(high))))
     tolerance = min(1e-9 * scale, 2e-8)
@@ -213,14 +212,14 @@ def _step(left: Sample, right: Sample) -> float:
 def _shift(left: Sample, right: Sample) -> float:
     """How far apart the densities are, if they come from counts of the same groups; else 0."""
     one, other = left.theory, right.theory
-    if not (left.grain and right.grain) or one.groups != other.groups:
+    if not (one._grain and other._grain) or one.groups != other.groups:
         return 0.0
     return float(np.abs(np.subtract((*one.s, *one.z), (*other.s, *other.z))).max())
 
 
 def _rounded(left: Sample, right: Sample) -> bool:
     """Whether two models differ by just a voter or two, so that nothing lies between them."""
-    return 0 < _shift(left, right) <= 2.01 * max(left.grain, right.grain)
+    return 0 < _shift(left, right) <= 2.01 * max(left.theory._grain, right.theory._grain)
 
 
 def _across_rounding(left: Sample, right: Sample) -> list[list[Sample]]:

@@ -92,6 +92,8 @@ class Theory(Result, abc.ABC):
     s: tuple[float, ...]
     z: tuple[float, float]
     dynamics: Dynamics
+    # 1 / N if the densities come from counts, so that a scan knows their steps for rounding.
+    _grain: float = attrs.field(default=0.0, kw_only=True, alias="grain")
 
     @cached_property
     @abc.abstractmethod
@@ -101,7 +103,7 @@ class Theory(Result, abc.ABC):
     def _with_densities(self, s: tuple[float, ...], z: tuple[float, float]) -> Self:
         twin = object.__new__(type(self))
         given = {field.name: getattr(self, field.name) for field in attrs.fields(type(self))}
-        twin.__dict__.update(given, s=s, z=z)
+        twin.__dict__.update(given, s=s, z=z, _grain=0.0)
         return twin
 
     def _only_zealots(self) -> FixedPoint:

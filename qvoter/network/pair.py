@@ -68,7 +68,7 @@ class PairApproximation(Theory):
                     f"{type(part).__name__} chooses its nodes, which degrees alone cannot tell; "
                     "write qv.PairApproximation(qv.Network(model, graph))."
                 )
-        Theory.__init__(self, model.groups, model.s, model.z, model.dynamics)
+        Theory.__init__(self, model.groups, model.s, model.z, model.dynamics, grain=1 / model.N)
         self._set_degrees(*degree_distribution(degrees))
 
     @classmethod
@@ -120,7 +120,8 @@ class PairApproximation(Theory):
         table = np.zeros((count + 2, len(degrees)))
         np.add.at(table, (kinds[linked], np.searchsorted(degrees, network.degree[linked])), 1)
         *s, plus, minus = (table.sum(1) / table.sum()).tolist()
-        Theory.__init__(self, model.groups, tuple(s), (plus, minus), model.dynamics)
+        grain = 1 / float(table.sum())
+        Theory.__init__(self, model.groups, tuple(s), (plus, minus), model.dynamics, grain=grain)
         table[~table.any(1)] = table.sum(0)
         self._set_degrees(degrees, table / table.sum(1, keepdims=True))
 

@@ -71,7 +71,7 @@ def require_undirected(directed: bool) -> None:
         )
 
 
-def _warn_of_nodes_as_keys(keys: Floats, values: Floats) -> None:
+def _warn_of_nodes_as_keys(keys: NDArray[Any], values: Floats) -> None:
     """``dict(graph.degree)`` is a valid dict of weights too, but means something else."""
     count = len(keys)
     numbered = count >= 10 and keys.min() <= 1 and np.ptp(keys) == count - 1

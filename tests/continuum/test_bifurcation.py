@@ -168,3 +168,11 @@ def test_a_wide_range_costs_no_accuracy():
 
     (transition,) = qv.bifurcation(build, (0, 1e9), samples=3).transitions
     assert transition.parameter == pytest.approx(5, abs=1e-7)
+
+
+def test_the_mean_field_of_a_model_has_the_transitions_of_the_model():
+    def build(zealots):
+        return qv.MeanField(qv.two_q_vz((21, 21), (1, 2), round(zealots)))
+
+    (transition,) = qv.bifurcation(build, (5, 15), samples=5).transitions
+    assert (transition.kind, transition.parameter) == ("continuous", pytest.approx(10.5))

@@ -206,3 +206,13 @@ def test_a_dict_of_each_nodes_degree_is_noticed():
         pair(1, 2, degrees=dict(graph.degree))
     counted = pair(1, 2, degrees=dict(enumerate(nx.degree_histogram(graph))))
     assert counted.degree_probability == pytest.approx(pair(1, 2, degrees=graph).degree_probability)
+
+
+def test_whole_counts_do_not_turn_a_continuous_transition_into_a_jump():
+    def build(zealots):
+        model = qv.Model(qv.Groups(41, 2), qv.Zealots(round(zealots), round(zealots)))
+        return qv.PairApproximation(model, 8)
+
+    # At degree 8 the threshold is z = 3 / 16, which is 12.3 zealots here.
+    (transition,) = qv.bifurcation(build, (12, 13), samples=3).transitions
+    assert (transition.kind, transition.parameter) == ("continuous", pytest.approx(12.5))
