@@ -79,6 +79,9 @@ def test_the_figures_show_what_their_captions_say(made):
     escape = made("meta").simulated.mean("group")
     assert escape[0] == 0
     assert escape.median() > 0.75
+    # Eight mean switching times on, the exact mean has reached the stationary one.
+    stationary = tilted.sum(axis=1) @ np.linspace(0, 1, 101)
+    assert made("meta").exact.sel(exact_time=10_000)[0] == pytest.approx(stationary, abs=1e-3)
 
 
 def test_the_table_has_the_papers_numbers_beside_ours(made):

@@ -12,7 +12,8 @@ def make(figure: Figure, quick: bool) -> xr.Dataset:
     model = qv.two_q_vz(sizes=(100, 100), q=(1, 2), zealots=(30, 28))
     run = qv.simulate(model, 10_000, start=(0, 0), rng=2)
     shares = run.counts[0] / model.sizes
-    times = np.array([0, 10, 50]) if quick else np.append(0, np.geomspace(1, 10_000, 40))
+    few = [0, 10, 50, 1_000, 2_000, 3_000, 5_000, 10_000]
+    times = few if quick else [0, *np.geomspace(1, 10_000, 40)]
     evolution = qv.Evolution(model, times, start=(0, 0))
     times, exact = evolution.times, evolution.mean / model.s
 
