@@ -13,7 +13,7 @@ def make(figure: Figure, quick: bool) -> xr.Dataset:
     run = qv.simulate(model, 10_000, start=(0, 0), rng=2)
     shares = run.counts[0] / model.sizes
     few = [0, 10, 50, 1_000, 2_000, 3_000, 5_000, 10_000]
-    times = few if quick else [0, *np.geomspace(1, 10_000, 40)]
+    times = np.array(few if quick else [0, *np.geomspace(1, 10_000, 40)])
     evolution = qv.Evolution(model, times, start=(0, 0))
     times, exact = evolution.times, evolution.mean / model.s
 
