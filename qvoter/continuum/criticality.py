@@ -107,7 +107,7 @@ class CriticalLine(Result):
 
         return xarray.Dataset(
             {"s": (("point", "group"), self.s), "z": ("point", self.z)},
-            coords={"group": [0, 1], "q": ("group", list(self.q))},
+            coords={"group": ["0", "1"], "q": ("group", list(self.q))},
         )
 
     def __repr__(self) -> str:

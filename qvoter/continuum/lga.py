@@ -209,12 +209,14 @@ class LGA(Result):
         matrices = ("drift", "diffusion", "covariance", "angular_momentum")
         variables: dict[str, Any] = {
             "mean": ("group", self.mean),
-            **{name: (("group", "other"), getattr(self, name)) for name in matrices},
+            **{name: (("group", "other_group"), getattr(self, name)) for name in matrices},
             "entropy_production": self.entropy_production,
             "relaxation_time": self.relaxation_time,
         }
-        index = np.arange(len(self.mean))
-        return xarray.Dataset(variables, {"group": index, "other": index}, describe(self.model))
+        names = [group.name for group in self.model.groups]
+        return xarray.Dataset(
+            variables, {"group": names, "other_group": names}, describe(self.model)
+        )
 
     def __repr__(self) -> str:
         return f"LGA({self.model!r}, share={self.fixed_point.share:.6g})"

@@ -167,7 +167,7 @@ class Theory(Result, abc.ABC):
         return xarray.Dataset(
             {"x": (("point", "group"), [point.x for point in self.fixed_points]), **columns},
             coords={
-                "group": np.arange(len(self.groups)),
+                "group": [group.name for group in self.groups],
                 "q": ("group", [group.q for group in self.groups]),
                 "s": ("group", list(self.s)),
             },

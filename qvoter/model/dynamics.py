@@ -1,6 +1,7 @@
 """When a voter flips: the abstract rule, and the checked calls through which it is read."""
 
 import abc
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -97,7 +98,7 @@ def _checked(
     case: tuple[Dynamics, Group, int],
     shape: tuple[int, ...],
 ) -> Floats:
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     if size == 0:
         return np.zeros(shape)
     dynamics, group, opinion = case
@@ -125,7 +126,7 @@ def _checked(
             f"{rule} returned shape {values.shape} for shares of shape {(size,)} {voter}; "
             "return one probability for each share, or one number for all."
         )
-    values = np.array(np.broadcast_to(values, (size,)), dtype=float)
+    values = values.astype(float) if values.ndim else np.full(size, float(values))
     if not (values.min() >= 0 and values.max() <= 1):
         invalid = ~((values >= -_ROUNDING) & (values <= 1 + _ROUNDING))
         if invalid.any():
