@@ -9,6 +9,7 @@ import numpy as np
 from qvoter._support.arrays import Integers
 from qvoter._support.checks import as_tuple, shown, whole_number
 from qvoter._support.errors import InputError
+from qvoter.continuum.regions import named_counts, stable_point
 from qvoter.model.model import Model
 from qvoter.simulation.driver import open_bounds
 from qvoter.simulation.engine import Engine, NodeEngine, State
@@ -16,8 +17,6 @@ from qvoter.simulation.trajectories import Trajectories
 
 if TYPE_CHECKING:
     from qvoter.network.network import Network
-
-_WELLS = ("lower", "upper")
 
 
 def first_state(
@@ -42,15 +41,8 @@ def first_state(
 
 def _counts(model: Model, start: Any, replicas: int, random: np.random.Generator) -> Integers:
     sizes = np.array(model.sizes, np.int64)
-    if start is None or isinstance(start, str):
-        if start in (None, "random"):
-            return random.binomial(sizes, 0.5, (replicas, len(sizes))).astype(np.int64)
-        if start not in ("plus", "minus", *_WELLS):
-            raise InputError(
-                f"start is {shown(start)}, which is unknown; give 'random', 'plus', 'minus', "
-                "'lower', 'upper', a fixed point, or each group's number of + voters."
-            )
-        start = _stable_point(model, start) if start in _WELLS else sizes * (start == "plus")
+    if start is None or (isinstance(start, str) and start == "random"):
+        return random.binomial(sizes, 0.5, (replicas, len(sizes))).astype(np.int64)
     if isinstance(start, Trajectories):
         start = start.final_counts
     elif isinstance(start, Mapping):
@@ -58,8 +50,7 @@ def _counts(model: Model, start: Any, replicas: int, random: np.random.Generator
             f"start is {shown(start)}, but the complete graph has no nodes to name; give each "
             "group's number of + voters, or simulate a qv.Network(model, graph)."
         )
-    elif hasattr(start, "x") and np.shape(start.x) == sizes.shape:
-        start = _nearest_counts(model, start.x)
+    start = named_counts(model, start)
     counts = _numbers(start)
     if counts.ndim > 2 or np.atleast_2d(counts).shape not in (
         (1, len(sizes)),
@@ -88,24 +79,6 @@ def _numbers(start: Any) -> Any:
             "voters, a fixed point of this model, or a word such as 'plus'."
         )
     return values
-
-
-def _nearest_counts(model: Model, x: Any) -> Integers:
-    # A fixed point of the exact densities can lie half a voter past a size that was rounded down.
-    counts, sizes = np.rint(np.asarray(x) * model.N).astype(np.int64), np.array(model.sizes)
-    return np.where(counts == sizes + 1, sizes, counts)
-
-
-def _stable_point(model: Model, well: str) -> Any:
-    from qvoter.continuum.mean_field import MeanField
-
-    stable = [point for point in MeanField(model).fixed_points if point.stable]
-    if len(stable) < 2:
-        raise InputError(
-            f"there is no {well} state, as this model has {len(stable)} stable fixed point(s); "
-            "give counts, or one of qv.MeanField(model).fixed_points."
-        )
-    return stable[0 if well == "lower" else -1]
 
 
 def _opinions(network: "Network", start: Any, replicas: int) -> Integers | None:
@@ -183,8 +156,8 @@ def _totals(model: Model, target: Any) -> list[int]:
                 f"voters from 0 to {susceptibles}, zealots aside."
             )
         return [total]
-    if isinstance(target, str) and target in _WELLS:
-        return _totals(model, _stable_point(model, target))
+    if isinstance(target, str) and target in ("lower", "upper"):
+        return _totals(model, stable_point(model, target))
     if not (isinstance(target, str) and target == "consensus"):
         raise InputError(
             f"until is {shown(target)}, which is unknown; give 'consensus', 'lower', 'upper', a "

@@ -56,7 +56,7 @@ def test_the_names_and_units_are_those_of_the_exact_solution(run):
     assert_agrees(run.mean_opinion, ness.mean_opinion)
     np.testing.assert_allclose(run.magnetisation[0], ness.magnetisation[0])
     assert_agrees(run.magnetisation[1], ness.magnetisation[1])
-    for name in ("weight", "mean", "covariance", "skewness", "kurtosis"):
+    for name in ("weight", "mean", "covariance", "skewness", "kurtosis", "angular_momentum"):
         assert_agrees(getattr(run.within(low), name), getattr(ness.within(low), name))
 
 
