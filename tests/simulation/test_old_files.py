@@ -1,0 +1,50 @@
+"""Files of format version 1, which every later release must open. Never write them again."""
+
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import qvoter as qv
+
+SAVED = Path(__file__).parent / "saved"
+
+
+class Restless(qv.Dynamics):
+    def flip_probability(self, group, opinion, share):
+        return 0.25 + 0.5 * share**group.q
+
+
+MODEL = qv.Model(qv.Groups([4, 3], [1, 2]), qv.Zealots(2, 1), Restless())
+NETWORK = qv.Network(
+    qv.Model(qv.GroupsOnNodes([["c", "d"], ["e", "f"]], [1, 2]), qv.ZealotsOnNodes(["a"], ["b"])),
+    nx.wheel_graph("cabdef"),
+)
+
+
+def pair(estimate):
+    return pytest.approx([estimate.value, estimate.error], rel=1e-8)
+
+
+def test_a_run_on_the_complete_graph():
+    run = qv.load_trajectories(SAVED / "complete-v1.nc")
+    assert (run.model.sizes, run.model.zealots) == ((4, 3), (2, 1))
+    assert (run.seed, run.duration, run.every, run.burn_in) == (1, 800, 4, 20)
+    assert pair(run.mean[0]) == [0.2169154229, 0.007070045141]
+    assert pair(run.probability[2, 1]) == [0.1119402985, 0.01737333217]
+    assert pair(run.angular_momentum[0, 1]) == [0.001028886816, 0.0004642713334]
+    longer = qv.load_trajectories(SAVED / "complete-v1.nc", MODEL).extended(100)
+    assert pair(longer.mean[0]) == [0.2172566372, 0.005579897352]
+
+
+def test_a_run_on_a_network():
+    run = qv.load_trajectories(SAVED / "network-v1.nc")
+    assert (run.nodes, run.counts.shape) == (tuple("cabdef"), (2, 201, 2))
+    assert run.final_opinions.tolist() == [[-1, 1, -1, -1, -1, 1], [-1, 1, -1, -1, 1, 1]]
+    np.testing.assert_array_equal(run.snapshots[:, -1], run.final_opinions)
+    assert pair(run.mean_opinion[0]) == [-0.0447761194, 0.0780814704]
+    assert pair(run.disagreement) == [0.3733830846, 0.005058749125]
+    assert pair(run.angular_momentum[0, 1]) == [0.003062465451, 0.0002322543945]
+    longer = qv.load_trajectories(SAVED / "network-v1.nc", NETWORK).extended(100)
+    assert pair(longer.mean[0]) == [0.139380531, 0.01259947923]
