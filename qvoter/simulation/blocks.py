@@ -49,7 +49,9 @@ class Blocks:
         return [(band, range(self.starts[k], stops[k])) for band, k in np.argwhere(self.filled)]
 
 
-def chosen_blocks(grid: Grid, every: float, sums: Sums, groups: int, watch: slice) -> Blocks:
+def chosen_blocks(
+    grid: Grid, every: float, sums: Sums, groups: int, watch: slice, *, on_network: bool
+) -> Blocks:
     """Blocks for the quantities ``watch`` of `Moments.watched`."""
     total = sums.cells.sum(axis=(0, 1))
     whole = Moments(total, groups)
@@ -83,6 +85,9 @@ def chosen_blocks(grid: Grid, every: float, sums: Sums, groups: int, watch: slic
             f"so values and error bars may be wrong; run at least {factor:.0f} times as long, add "
             "a burn_in, or take one well with within()"
         )
+        if on_network and grid.replicas > 1:
+            doubt += ". A part of the graph that nobody outside influences may keep its first "
+            doubt += "opinions for ever; if there is one, start all replicas alike"
     elif early := _biased_samples(sums.octaves, total, means, error):
         doubt = (
             f"the first {early * every:.3g} MCS still remember the start, and shift the averages "

@@ -67,6 +67,9 @@ class Estimate(Result):
     def __truediv__(self, other: ArrayLike) -> "Estimate":
         return self._mapped(other, lambda c: self.value / c, lambda c: self.error / c)
 
+    def __neg__(self) -> "Estimate":
+        return self * -1
+
     __radd__, __rmul__ = __add__, __mul__
 
     def __getitem__(self, index: Any) -> "Estimate":

@@ -27,7 +27,7 @@ def labelled(run: Trajectories) -> "xarray.Dataset":
     plan, in_mcs = run._samples.plan, {"units": "MCS"}
     data = xarray.Dataset(
         {"final_counts": (("replica", "group"), run.final_counts)},
-        {"group": [group.name for group in run.model.groups], "q": ("group", list(run.model.q))},
+        {"group": _group_names(run), "q": ("group", list(run.model.q))},
         {
             "model": json.dumps(describe(run.model)),
             # As text, since a seed may have 128 bits.
@@ -47,7 +47,7 @@ def labelled(run: Trajectories) -> "xarray.Dataset":
         data.update(run.passage.to_xarray())
     if run._network is not None:
         data.attrs["network"] = repr(run._network)
-        data.coords["node"] = node_labels(run.nodes)
+        data.coords["node"] = stored_labels(run.nodes)
         data["final_opinions"] = (("replica", "node"), run.final_opinions)
     if len(run.snapshot_times):
         data.coords["snapshot_time"] = ("snapshot_time", run.snapshot_times, in_mcs)
@@ -55,18 +55,27 @@ def labelled(run: Trajectories) -> "xarray.Dataset":
     return data
 
 
-def node_labels(nodes: Sequence[Any]) -> Any:
+def stored_labels(nodes: Sequence[Any]) -> Any:
     """The labels as a file holds them: as integers if they all are, and otherwise as text."""
     if isinstance(nodes, range):
         return np.arange(nodes.start, nodes.stop, nodes.step)
     if all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes):
         return np.array(nodes, np.int64)
-    return np.array([str(node) for node in nodes], object)
+    return np.array([_escaped(str(node)) for node in nodes], object)
+
+
+def _escaped(text: str) -> str:
+    """NetCDF holds only valid UTF-8 without NUL."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+
+
+def _group_names(run: Trajectories) -> list[str]:
+    return [_escaped(group.name) for group in run.model.groups]
 
 
 def write_csv(run: Trajectories, path: str | os.PathLike[str]) -> None:
     """See `Trajectories.to_csv`."""
-    names = [f"n_{group.name}" for group in run.model.groups]
+    names = [f"n_{name}" for name in _group_names(run)]
     if run._samples.plan.targets and run._samples.plan.keep != "path":
         passage = run.passage
         columns = [

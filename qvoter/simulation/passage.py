@@ -57,14 +57,18 @@ class PassageTimes(Result):
 
     @property
     def exit_probability(self) -> Estimate:
-        """The part that ended at the highest target: all + for ``until="consensus"``."""
+        """The part that ended at the highest target: all + for ``until="consensus"``.
+
+        If all replicas ended alike, the error is 1 / replicas, as it would be had one differed.
+        """
         if len(self.targets) < 2:
             raise InputError(
                 f"this run has the one target {self.targets[0]}, so there is no choice of exit; "
                 "give two, as in until=(low, high)."
             )
         self._require_finished()
-        return _mean(1.0 * (self.totals == self.targets[-1]))
+        found = _mean(1.0 * (self.totals == self.targets[-1]))
+        return Estimate(found.value, max(found.error, 1 / len(self.totals)))
 
     def _require_finished(self, alternative: str = "") -> None:
         if unfinished := np.count_nonzero(~self.finished):

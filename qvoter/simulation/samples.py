@@ -169,5 +169,5 @@ class Samples(Result):
 
     def blocks(self, watch: slice) -> Blocks:
         """The blocks that suit these of `Moments.watched`."""
-        groups = len(self.model.sizes)
-        return chosen_blocks(self.record.grid, self.plan.every, self.moments, groups, watch)
+        grid, groups, nodes = self.record.grid, len(self.model.sizes), bool(self.record.nodes)
+        return chosen_blocks(grid, self.plan.every, self.moments, groups, watch, on_network=nodes)

@@ -18,6 +18,7 @@ from qvoter.simulation.record import NodeSums, Record
 from qvoter.simulation.running import engine_for, model_and_network, run_on
 from qvoter.simulation.samples import Samples
 from qvoter.simulation.starts import first_state, target_totals
+from qvoter.simulation.statistics import warn
 from qvoter.simulation.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -97,7 +98,13 @@ def simulate(
         nodes = NodeSums(np.zeros((replicas, model.N), np.int32), np.zeros((2, model.N)))
     record = Record(state=first_state(engine, network, start, replicas, plan.seed), nodes=nodes)
     nothing = np.zeros((replicas, 0, len(model.sizes)), np.int64), np.zeros((replicas, 0))
-    return run_on(engine, Samples(model, plan, record, *nothing), network, time, snapshots, threads)
+    run = run_on(engine, Samples(model, plan, record, *nothing), network, time, snapshots, threads)
+    if plan.targets and plan.burn_in and (early := np.count_nonzero(run.passage.times == 0)):
+        warn(
+            f"{early:,} of {replicas:,} replica(s) were at a target when the burn-in ended, so "
+            "their passage time is 0; leave out burn_in to time the passage from the start."
+        )
+    return run
 
 
 def _seed(rng: Any) -> int:

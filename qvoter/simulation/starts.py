@@ -13,6 +13,7 @@ from qvoter.continuum.regions import named_counts, stable_point
 from qvoter.model.model import Model
 from qvoter.simulation.driver import open_bounds
 from qvoter.simulation.engine import Engine, NodeEngine, State
+from qvoter.simulation.export import stored_labels
 from qvoter.simulation.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ def _opinions(network: "Network", start: Any, replicas: int) -> Integers | None:
     """int8 [1 or replicas, node], if ``start`` gives an opinion for each node."""
     N, fixed = network.model.N, network.zealot != 0
     if isinstance(start, Trajectories) and start._network is not None:
-        if list(map(str, start.nodes)) != list(map(str, network.nodes)):
+        if not np.array_equal(stored_labels(start.nodes), stored_labels(network.nodes)):
             raise InputError(
                 "start is a run on other nodes than this network's; give its final_counts instead."
             )

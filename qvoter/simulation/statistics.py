@@ -162,9 +162,24 @@ class Statistics(Result):
 
     def _blocks(self, watch: slice = _COUNTS) -> Blocks:
         blocks = self._samples.blocks(watch)
-        if doubt := blocks.doubt or self._unseen_well(watch == _MAGNETISATION):
+        # m^2 or the disagreement can be constant in a run that moves well, as when N = 3.
+        if watch != _COUNTS and not blocks.correlation_time:
+            blocks = self._samples.blocks(_COUNTS)
+        even = watch == _MAGNETISATION
+        if doubt := blocks.doubt or self._frozen_groups() or self._unseen_well(even):
             warn(f"{doubt}.")
         return blocks
+
+    def _frozen_groups(self) -> str:
+        """A doubt if some group never moved, since the blocks then saw only the faster ones."""
+        total, sizes = self._samples.moments.cells.sum(axis=(0, 1)), np.array(self.model.sizes)
+        frozen = (Moments(total, len(sizes)).variance() == 0) & (sizes > 0)
+        if not frozen.any():
+            return ""
+        return (
+            f"the count of group {np.flatnonzero(frozen).tolist()} never changed, so the error "
+            "bars know nothing of its flips; unless it cannot change, run for longer"
+        )
 
     def _unseen_well(self, even: bool) -> str:
         """Why a quantity, which may be even in m, misses a part of the stationary state."""
@@ -215,6 +230,10 @@ class RegionStatistics(Statistics):
         """The part of the samples that lie in the region."""
         cells = np.stack([s._samples.moments.cells[..., 0] for s in (self, self._whole)], axis=-1)
         return jackknife(lambda rows: rows[:, 0] / rows[:, 1], self._whole._blocks().merged(cells))
+
+    def _frozen_groups(self) -> str:
+        # A region may itself fix a group's count.
+        return self._whole._frozen_groups()
 
     def to_xarray(self) -> "xarray.Dataset":
         """The weight, mean and covariance, each with a variable ``<name>_error``."""

@@ -242,3 +242,27 @@ def test_an_estimate_indexes_and_prints_but_does_not_unpack():
         _ = estimate - estimate
     with pytest.raises(TypeError, match=".value and .error"):
         _, _ = estimate
+
+
+class SlowSecondGroup(qv.Dynamics):
+    def flip_probability(self, group, opinion, share):
+        return share * (1 if group.q == 1 else 1e-12)
+
+
+@pytest.mark.parametrize("keep", ["path", "histogram", "moments"])
+def test_a_group_too_slow_to_move_is_not_given_an_error_of_zero_in_silence(keep):
+    system = model([8, 8], [1, 2], (6, 6), SlowSecondGroup())
+    run = qv.simulate(system, 5000, start="plus", burn_in=50, keep=keep, rng=1)
+    with pytest.warns(qv.QVoterWarning, match=r"group \[1\] never changed"):
+        assert run.mean.error[1] == 0
+
+
+def test_what_is_constant_by_nature_gives_no_warning(run):
+    assert run.within(lambda n0, n1: n0 == 4).mean[0].value == pytest.approx(4 / SYSTEM.N)
+    three = qv.simulate(model([1], [2], (1, 1)), 5000, burn_in=20, rng=1)
+    assert three.binder_cumulant.value == pytest.approx(2 / 3)
+    assert qv.simulate(model([5, 0], [1, 2], (3, 3)), 5000, burn_in=20, rng=1).mean[1].value == 0
+
+
+def test_an_estimate_changes_sign():
+    assert repr(-Estimate(2.0, 0.5)) == "-2 +- 0.5"

@@ -119,3 +119,24 @@ def test_files_keep_the_nodes_and_know_their_network(tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(qv.InputError, match=message):
         qv.simulate(NETWORK, 1, **options)
+
+
+def test_labels_that_netcdf_cannot_hold_are_escaped(tmp_path):
+    voters = qv.Model(qv.Groups([3], [1], ["a\0b"]), qv.Zealots(0, 0))
+    network = qv.Network(voters, nx.cycle_graph(["a\0b", "\udc80", "é"]))
+    run = qv.simulate(network, 1, rng=1)
+    run.save(tmp_path / "run.nc")
+    loaded = qv.load_trajectories(tmp_path / "run.nc")
+    assert loaded.nodes == (r"a\x00b", r"\udc80", "é")
+    again = qv.simulate(network, 0, start=loaded)
+    np.testing.assert_array_equal(again.final_opinions, run.final_opinions)
+
+
+def test_replicas_that_can_never_mix_are_told_the_remedy():
+    graph = nx.disjoint_union(nx.complete_graph(6), nx.path_graph(2))
+    network = qv.Network(qv.Model(qv.Groups(6, 1), qv.ZealotsOnNodes([0], [1])), graph)
+    options = {"replicas": 8, "burn_in": 50, "rng": 1}
+    with pytest.warns(qv.QVoterWarning, match="start all replicas alike"):
+        qv.simulate(network, 2000, **options).mean  # noqa: B018
+    mean = qv.simulate(network, 2000, start="plus", **options).mean[0]
+    assert abs(mean.value - (2 + 2) / 8) < 4 * mean.error

@@ -149,7 +149,8 @@ def test_a_replica_stops_at_the_very_attempt_and_stays(system):
 def test_a_target_counts_from_the_end_of_the_burn_in():
     total = qv.simulate(PAPER, 0, burn_in=20, start=(50, 50), rng=13).final_counts.sum()
     options = {"burn_in": 20, "start": (50, 50), "rng": 13}
-    assert qv.simulate(PAPER, 9, until=total, **options).passage.times[0] == 0
+    with pytest.warns(qv.QVoterWarning, match="when the burn-in ended"):
+        assert qv.simulate(PAPER, 9, until=total, **options).passage.times[0] == 0
     assert qv.simulate(PAPER, 9, until=100, **options).passage.times[0] > 0
 
 
@@ -259,3 +260,15 @@ def test_memory_does_not_grow_with_a_run_that_keeps_no_path(monkeypatch):
 def test_bad_input(options, message):
     with pytest.raises(qv.InputError, match=message):
         qv.simulate(**{"system": PAPER, "time": 1, **options})
+
+
+def test_an_exit_that_no_replica_took_is_not_called_impossible():
+    system = model([20], [3], (0, 0))
+    found = qv.simulate(system, 1000, replicas=50, start=2, until="consensus", rng=1).passage
+    assert (found.exit_probability.value, found.exit_probability.error) == (0, 1 / 50)
+    assert 0 < qv.Consensus(system).exit_probability[2] < 1 / 50
+
+
+def test_a_consensus_within_the_burn_in_is_reported():
+    with pytest.warns(qv.QVoterWarning, match="5 of 5 replica.* when the burn-in ended"):
+        qv.simulate(model([6], [1], (0, 0)), 10, replicas=5, burn_in=500, until="consensus", rng=1)
