@@ -67,7 +67,7 @@ def build_network(
     reading["header"] = _header(reading["header"])
     if reading["columns"]:
         reading["columns"] = [int(c) if c.isdecimal() else c for c in reading["columns"]]
-    with _in_shell_spelling():
+    with in_shell_spelling():
         graph = read_graph(path, **reading)
         click.echo(_respelled(f"Read {graph.graph['summary']}."))
         free = len(graph) - zealotry.plus - zealotry.minus
@@ -98,8 +98,12 @@ def _header(word: str | None) -> bool | int | None:
 
 
 def _respelled(message: str) -> str:
-    """The reader's advice, with its keywords spelt as options."""
+    """Advice, with its keywords spelt as options."""
     for keyword, option in (
+        ("a burn_in", "a --burn-in"),
+        ("out burn_in", "out --burn-in"),
+        (r"within\('(\w+)'\)", r"--within \1"),
+        (r"within\(\)", "--within"),
         ("directed=True", "--directed"),
         ("directed=False", "--undirected"),
         ("header=True", "--header yes"),
@@ -113,7 +117,8 @@ def _respelled(message: str) -> str:
 
 
 @contextlib.contextmanager
-def _in_shell_spelling() -> Iterator[None]:
+def in_shell_spelling() -> Iterator[None]:
+    """Respell errors and warnings; of warnings that differ only in figures, give the first."""
     caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -121,5 +126,8 @@ def _in_shell_spelling() -> Iterator[None]:
     except InputError as error:
         raise InputError(_respelled(str(error))) from error
     finally:
+        distinct: dict[str, warnings.WarningMessage] = {}
         for warning in caught:
+            distinct.setdefault(re.sub(r"\d[\d.e+-]*", "", str(warning.message)), warning)
+        for warning in distinct.values():
             warnings.warn(_respelled(str(warning.message)), warning.category, stacklevel=1)

@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from qvoter._support.errors import InputError
-from qvoter.cli._graph import GRAPH_OPTIONS, build_network, graph_options
+from qvoter.cli._graph import GRAPH_OPTIONS, build_network, graph_options, in_shell_spelling
 from qvoter.cli.options import NUMBER, ListCommand, build_model, build_rule, model_options
 from qvoter.simulation.plan import KEEPS
 
@@ -104,18 +104,18 @@ def command(
     click.echo(f"{system!r}\nSeed {seed}.")
     settings |= {"start": _value(start), "until": _value(until), "keep": keep, "rng": seed}
     try:
-        run = simulate(system, disagreement=on_graph["disagreement"], **settings)
+        with in_shell_spelling():
+            run = simulate(system, disagreement=on_graph["disagreement"], **settings)
     except Interrupted as stop:
         click.echo(f"Stopped after {stop.trajectories.duration:g} MCS.")
         _write(stop.trajectories, outputs)
         raise click.Abort from None
     click.echo(f"Ran {run.replicas:,} replica(s) for {run.duration:g} MCS.")
     _write(run, outputs)
-    if until:
-        lines = _passage(run)
-    else:
-        lines = _summary(run.within(within) if within else run, on_graph["disagreement"])
-    for label, value in list(lines):
+    with in_shell_spelling():
+        result = run.within(within) if within else run
+        lines = list(_passage(run) if until else _summary(result, on_graph["disagreement"]))
+    for label, value in lines:
         click.echo(f"{label:<24}" + str(value).replace("\n", "\n" + " " * 24))
 
 

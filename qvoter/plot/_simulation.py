@@ -23,6 +23,7 @@ from qvoter.simulation.trajectories import Trajectories
 
 _MOST_POINTS = 20_000
 _MOST_GROUPS_NAMED = 8
+_ELSEWHERE = ", complete graph"
 # The exact solution is found unasked up to this many states, where it takes a second or two.
 _MOST_STATES = {1: 10**6, 2: 300_000, 3: 20_000}
 _LAGGED = {
@@ -112,7 +113,7 @@ def comparison(
         run: The simulation.
         quantity: "marginal", "lagged_covariance" or "antisymmetric_covariance".
         groups: The groups whose marginals are drawn (default: all), or the pair (i, j) of a
-            covariance (default: the first two).
+            covariance (default: the first two that have voters).
         lags: The lags of a covariance, in MCS; by default up to a few correlation times.
         well: "lower" or "upper", to compare within one well.
         exact: A `NESS` to use, True to find it at any size, or False for none. By default it is
@@ -128,7 +129,7 @@ def comparison(
     else:
         ax = _compare_lagged(result, quantity, groups, _lags(run, result, lags), well, exact, ax)
     ax.set_title("" if well is None else f"within the {well} well")
-    place = "" if run._network is None else ", complete graph"
+    place = "" if run._network is None else _ELSEWHERE
     keys = [Line2D([], [], c="0.3", ls="", marker="o", ms=3, label="simulation")]
     for name, style in (("exact", "-"), ("LGA", "--")):
         if any(line.get_gid() == name for line in ax.lines):
@@ -173,7 +174,7 @@ def _compare_lagged(
     ax: Axes | None,
 ) -> Axes:
     model = result.model
-    pair = (0, min(1, len(model.sizes) - 1)) if groups is None else _groups(model, groups)
+    pair = _groups(model, groups)[: 2 if groups is None else None]
     if len(pair) > 2:
         raise InputError(f"groups is {shown(groups)}, but a covariance takes a pair; give (i, j).")
     entry = (slice(None), pair[0], pair[-1])
@@ -284,8 +285,9 @@ def _as_distribution(ax: Axes) -> Axes:
 def _legend_above(ax: Axes, handles: list[Any]) -> None:
     """In a strip that is cleared for it, since the data may fill the axes."""
     low, high = ax.get_ylim()
-    ax.set_ylim(top=high + 0.09 * math.ceil(len(handles) / 3) * (high - low))
-    ax.legend(handles=handles, loc="upper center", ncols=3, frameon=False, fontsize="small")
+    columns = 2 if any(_ELSEWHERE in handle.get_label() for handle in handles) else 3
+    ax.set_ylim(top=high + 0.09 * math.ceil(len(handles) / columns) * (high - low))
+    ax.legend(handles=handles, loc="upper center", ncols=columns, frameon=False, fontsize="small")
 
 
 def _with_legend(ax: Axes, model: Model) -> Axes:

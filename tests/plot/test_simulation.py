@@ -92,3 +92,9 @@ def test_bad_input_opens_no_figure(run, draw, message):
     with pytest.raises(qv.InputError, match=message):
         draw(run)
     assert not plt.get_fignums()
+
+
+def test_the_default_pair_passes_over_an_empty_group():
+    system = qv.Model(qv.Groups([5, 0, 4], [1, 2, 3]), qv.Zealots(7, 7))
+    run = qv.simulate(system, 5000, burn_in=30, rng=1)
+    assert "C_{02}" in qv.plot.comparison(run, "antisymmetric_covariance").get_ylabel()
