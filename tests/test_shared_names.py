@@ -5,7 +5,7 @@ import pytest
 
 import qvoter as qv
 
-MODEL = qv.Model(qv.Groups((150, 150), (1, 2), ("quick", "slow")), qv.Zealots(150, 150))
+MODEL = qv.Model(qv.Groups((400, 400), (1, 2), ("quick", "slow")), qv.Zealots(400, 400))
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """Marginals and moments of a law over the states."""
 
+import contextlib
 import itertools
 import warnings
 from functools import cached_property
@@ -143,6 +144,8 @@ class Moments(Exact):
         return self._central_moment(order) / variance / variance ** (order / 2 - 1)
 
     def _dataset(self, **variables: Any) -> "xarray.Dataset":
+        with contextlib.suppress(InputError):
+            variables["binder_cumulant"] = self.binder_cumulant
         return self._states.dataset(
             {
                 "probability": (self._states.dimensions, self.probability),
@@ -185,8 +188,11 @@ class Conditional(Moments):
         return read_only(turning - turning.T)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The law, its mean and covariance and the region's weight, with labelled axes."""
-        return self._dataset(weight=self.weight, log_weight=self.log_weight)
+        """The law, its moments and the region's weight, with labelled axes."""
+        turning = ("group", "other_group"), self.angular_momentum
+        return self._dataset(
+            angular_momentum=turning, weight=self.weight, log_weight=self.log_weight
+        )
 
     def __repr__(self) -> str:
         return f"Conditional(weight={self.weight:.6g}, mean={np.round(self.mean, 6).tolist()})"

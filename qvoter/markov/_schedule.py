@@ -18,6 +18,7 @@ import threadpoolctl
 from qvoter._support.arrays import Floats
 from qvoter._support.machine import usable_cores
 from qvoter._support.progress import progress
+from qvoter._support.threads import SharedLimit
 from qvoter.markov import _fronts
 from qvoter.markov._dissection import Tree
 from qvoter.markov._native import dgemm_address
@@ -30,7 +31,17 @@ _WORK_PER_ENTRY, _WORK_PER_FRONT = 40, 1e4
 
 @functools.cache
 def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+_BLAS_THREADS = SharedLimit(lambda threads: _blas().limit(limits=threads).restore_original_limits)
+
+
+def _thread_pool(threads: int) -> futures.ThreadPoolExecutor:
+    # A BLAS built on OpenMP keeps one limit for each thread.
+    return futures.ThreadPoolExecutor(
+        threads, initializer=lambda: _blas().select(threading_layer="openmp").limit(limits=1)
+    )
 
 
 class Schedule:
@@ -67,40 +78,17 @@ class Schedule:
         return float(self.work_before[span[1]] - self.work_before[span[0]])
 
 
-class _OneBlasThread:
-    """Our threads each call BLAS, which must not start its own on top.
-
-    The limit belongs to the process, so of several eliminations at once the last lifts it.
-    """
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit = _blas().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
-
-
 def factorise(schedule: Schedule, rates: Floats, factors: _fronts.Factors) -> None:
     """Fill ``factors``."""
     dgemm = dgemm_address()
-    with _ONE_BLAS_THREAD, progress(float(schedule.work_before[-1]), "Eliminating") as bar:
+    with progress(float(schedule.work_before[-1]), "Eliminating") as bar:
         run = _Run(schedule, rates, factors, dgemm, bar)
         # One leaf runs here first, since Ctrl-C could not stop a compilation in another thread.
         _fronts.eliminate_subtree(schedule.tree, rates, factors, 0, run.scratch(), dgemm)
         if schedule.large:
-            run.in_parallel(sorted(schedule.subtrees))
+            # Our threads each call BLAS, which must not start its own on top.
+            with _BLAS_THREADS.held(1):
+                run.in_parallel(sorted(schedule.subtrees))
         else:
             run.subtree(schedule.subtrees[0])
 
@@ -138,8 +126,8 @@ class _Run:
         schedule = self.schedule
         parents = {child: front for front in schedule.large for child in schedule.children(front)}
         with (
-            futures.ThreadPoolExecutor(schedule.cores) as spare,
-            futures.ThreadPoolExecutor(schedule.cores) as pool,
+            _thread_pool(schedule.cores) as spare,
+            _thread_pool(schedule.cores) as pool,
         ):
             try:
                 while ready or self.running:

@@ -60,7 +60,7 @@ def sweep(
         InputError: The store is from another seed or function, or an argument is invalid.
 
     Example:
-        >>> sweep(lambda a, rng: {"square": a**2}, {"a": [1, 2, 3]}, workers=1).square.values
+        >>> qv.sweep(lambda a, rng: {"square": a**2}, {"a": [1, 2, 3]}, workers=1).square.values
         array([1, 4, 9])
     """
     points = checked_grid(grid)

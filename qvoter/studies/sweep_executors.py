@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import multiprocessing
+import operator
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from qvoter._support.checks import shown, whole_number
@@ -26,6 +28,7 @@ class Pool(NamedTuple):
         window: How many batches to keep submitted.
         threads: The limit for each batch to impose on itself; 0 for its worker's own, or None.
         shares_memory: Whether the function reaches the workers without being pickled.
+        fetch: Gives the result of a future that is done.
     """
 
     submit: Callable[..., Future[Any]]
@@ -33,6 +36,7 @@ class Pool(NamedTuple):
     window: int
     threads: int | None = None
     shares_memory: bool = False
+    fetch: Callable[[Any], Any] = operator.methodcaller("result")
 
 
 def _is_dask(executor: Any) -> bool:
@@ -63,6 +67,25 @@ def _run_here(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     return future
 
 
+def _download(client: Any, future: Any) -> Any:
+    """A Dask future's result. Asking for it blocks for ever if the client closes meanwhile."""
+    arrived: Future[Any] = Future()
+
+    def ask() -> None:
+        try:
+            arrived.set_result(future.result())
+        except BaseException as error:
+            arrived.set_exception(error)
+
+    asking = threading.Thread(target=ask, daemon=True)
+    asking.start()
+    while asking.is_alive() and client.status not in ("closing", "closed"):
+        asking.join(0.2)
+    if not arrived.done():
+        raise CancelledError
+    return arrived.result()
+
+
 @contextlib.contextmanager
 def open_workers(executor: Any, workers: int | None, points: int) -> Iterator[Pool]:
     """The pool for a sweep that has ``points`` points to run."""
@@ -73,7 +96,13 @@ def open_workers(executor: Any, workers: int | None, points: int) -> Iterator[Po
         count = max(1, sum(executor.nthreads().values()))
         # Not get_executor(), whose futures never finish if a worker dies as it hands one over.
         offer = functools.partial(executor.submit, pure=False)
-        yield Pool(offer, count, max(_CLUSTER_WINDOW, 4 * count), threads=0)
+        yield Pool(
+            offer,
+            count,
+            max(_CLUSTER_WINDOW, 4 * count),
+            threads=0,
+            fetch=functools.partial(_download, executor),
+        )
     elif executor is not None:
         # The standard library's pools tell their size in no public way.
         if isinstance(count := getattr(executor, "_max_workers", None), int):

@@ -114,7 +114,7 @@ class _Schedule:
 
     def _collect(self, future: Future[Any], batch: list[int]) -> None:
         try:
-            report: Report | None = future.result()
+            report: Report | None = self.pool.fetch(future)
         except QVoterError:
             raise
         except (Exception, CancelledError) as error:

@@ -3,14 +3,14 @@
 import contextlib
 import os
 import pickle
-import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from qvoter._support.errors import InputError
 from qvoter._support.machine import usable_cores
+from qvoter._support.threads import SharedLimit
 from qvoter.studies.sweep_grid import Grid
 from qvoter.studies.sweep_outputs import Failure, Outcome, checked_outputs
 from qvoter.studies.sweep_store import Store
@@ -49,7 +49,7 @@ _unpacked: dict[str, Job] = {}
 
 def run_batch(job: Job | Parcel, indices: Sequence[int], threads: int | None) -> Report | None:
     """Run points for a while, each on up to ``threads`` threads; None asks for the parcel."""
-    with _thread_limit.held(threads):
+    with contextlib.nullcontext() if threads is None else _thread_limit.held(threads):
         ready = job if isinstance(job, Job) else _unpack(job)
         if ready is None:
             return None
@@ -97,54 +97,30 @@ def _run_point(job: Job, index: int) -> Outcome:
         return Failure(str(error), bad_return=True)
 
 
-class _ThreadLimit:
-    """Limits qvoter's, BLAS's and OpenMP's threads while any thread of this process holds it."""
+def _limit_threads(threads: int) -> Callable[[], None]:
+    """Limits qvoter's and BLAS's threads; 0 takes the worker's OMP_NUM_THREADS, or else one."""
+    from threadpoolctl import ThreadpoolController
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._undo = contextlib.ExitStack()
+    name = "OMP_NUM_THREADS"
+    before = os.environ.get(name)
+    threads = threads or (int(before) if before and before.isdigit() else 1)
+    libraries = ThreadpoolController()
+    known = {library.filepath for library in libraries.lib_controllers}
+    limit = libraries.limit(limits=threads)
+    os.environ[name] = str(threads)
 
-    @contextlib.contextmanager
-    def held(self, threads: int | None) -> Iterator[None]:
-        """None sets no limit; 0 takes that of the worker's OMP_NUM_THREADS, or else one thread."""
-        if threads is None:
-            yield
-            return
-        with self._lock:
-            if not self._holders:
-                self._impose(threads)
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._undo.close()
-
-    def _impose(self, threads: int) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        name = "OMP_NUM_THREADS"
-        before = os.environ.get(name)
-        threads = threads or (int(before) if before and before.isdigit() else 1)
-        libraries = ThreadpoolController()
-        known = {library.filepath for library in libraries.lib_controllers}
-
-        def free_newcomers() -> None:
-            """A library that loads meanwhile reads the limit from the environment."""
-            for library in ThreadpoolController().lib_controllers:
-                if library.filepath not in known:
-                    library.set_num_threads(usable_cores())
-
-        self._undo.callback(free_newcomers)
-        self._undo.enter_context(libraries.limit(limits=threads))
-        os.environ[name] = str(threads)
+    def lift() -> None:
         if before is None:
-            self._undo.callback(os.environ.pop, name, None)
+            os.environ.pop(name, None)
         else:
-            self._undo.callback(os.environ.update, {name: before})
+            os.environ[name] = before
+        limit.restore_original_limits()
+        # A library that loaded meanwhile read the limit from the environment.
+        for library in ThreadpoolController().lib_controllers:
+            if library.filepath not in known:
+                library.set_num_threads(usable_cores())
+
+    return lift
 
 
-_thread_limit = _ThreadLimit()
+_thread_limit = SharedLimit(_limit_threads)

@@ -102,11 +102,12 @@ def test_the_memory_estimate_covers_the_factors_without_waste(shape):
     assert elimination._schedule.largest <= 1.1 * largest + 16
 
 
-def test_overlapping_eliminations_give_blas_its_threads_back():
-    with threadpoolctl.threadpool_limits(2):
-        before = threadpoolctl.threadpool_info()
-        with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda n: stationary_weights(random_chain((n, 90), 1)), range(80, 96)))
+def test_overlapping_eliminations_give_blas_its_threads_back(monkeypatch):
+    monkeypatch.setattr(_schedule, "_SMALLEST_PIECE", 1e6)
+    stationary_weights(random_chain((3, 3), 1))
+    before = threadpoolctl.threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: stationary_weights(random_chain((n, 90), 1)), range(80, 96)))
         assert threadpoolctl.threadpool_info() == before
 
 

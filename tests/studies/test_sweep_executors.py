@@ -6,7 +6,8 @@ import os
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import types
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ import xarray as xr
 import qvoter as qv
 from qvoter._support.machine import usable_cores
 from qvoter.studies.sweep import load_sweep
+from qvoter.studies.sweep_executors import _download
 from qvoter.studies.sweep_store import Store
 
 GRID = {"a": range(40), "q": [(1, 2), (2, 3)]}
@@ -86,6 +88,7 @@ def test_two_workers_run_at_once_and_share_the_cores(place, tmp_path):
         blas = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
         return {"threads": max([usable_cores(), *(pool["num_threads"] for pool in blas)])}
 
+    qv.sweep(lambda a, rng: {"y": a}, {"a": [0]}, workers=1)  # Loads every library.
     before = os.environ.get("OMP_NUM_THREADS"), threadpoolctl.threadpool_info()
     result = qv.sweep(function, {"a": range(4)}, **place)
     assert result.threads.max() <= max(1, usable_cores() // 2)
@@ -149,6 +152,18 @@ def test_a_dask_client_that_closes_midway_returns_what_finished(client, tmp_path
     finally:
         (tmp_path / "closed").touch()
     np.testing.assert_array_equal(result.y, [0, np.nan])
+
+
+def test_a_download_ends_when_its_client_closes():
+    client, never = types.SimpleNamespace(status="running"), threading.Event()
+
+    def result():
+        client.status = "closed"
+        never.wait(60)
+
+    with pytest.raises(CancelledError):
+        _download(client, types.SimpleNamespace(result=result))
+    never.set()
 
 
 def test_a_pool_that_breaks_still_returns_what_finished():
