@@ -22,7 +22,7 @@ RESULTS = (
     "qvoter.simulation.estimate:Estimate",
     "qvoter.studies.scaling:FiniteSizeScaling",
     "qvoter.continuum.theory:FixedPoint",
-    "qvoter.network.pair_balance:PairFixedPoint",
+    "qvoter.network.pair.balance:PairFixedPoint",
     "qvoter.simulation.passage:PassageTimes",
     "qvoter.continuum.phase_diagram:PhaseDiagram",
     "qvoter.model.plugins:Plugin",

@@ -24,7 +24,7 @@ _HOMES = {
     "NESS": ".exact.ness",
     "Network": ".network.network",
     "Nodes": ".model.placement",
-    "PairApproximation": ".network.pair",
+    "PairApproximation": ".network.pair.approximation",
     "PerGroup": ".model.combined",
     "Population": ".model.population",
     "QDistribution": ".model.distribution",
@@ -45,14 +45,14 @@ _HOMES = {
     "find_plugin": ".model.plugins",
     "finite_size_scaling": ".studies.scaling",
     "list_plugins": ".model.plugins",
-    "load_sweep": ".studies.sweep",
+    "load_sweep": ".studies.sweep.api",
     "load_trajectories": ".simulation.storage",
     "phase_diagram": ".continuum.phase_diagram",
     "plot": ".plot",
     "q_vmz": ".model.presets",
-    "read_graph": ".network.reading",
+    "read_graph": ".network.reading.read_graph",
     "simulate": ".simulation.simulate",
-    "sweep": ".studies.sweep",
+    "sweep": ".studies.sweep.api",
     "testing": ".testing",
     "two_q_vz": ".model.presets",
 }
@@ -95,13 +95,13 @@ if TYPE_CHECKING:
     from qvoter.model.unanimity import Unanimity
     from qvoter.model.zealotry import Zealotry, Zealots
     from qvoter.network.network import Network
-    from qvoter.network.pair import PairApproximation
-    from qvoter.network.reading import read_graph
+    from qvoter.network.pair.approximation import PairApproximation
+    from qvoter.network.reading.read_graph import read_graph
     from qvoter.simulation.simulate import simulate
     from qvoter.simulation.storage import load_trajectories
     from qvoter.simulation.trajectories import Trajectories
     from qvoter.studies.scaling import finite_size_scaling
-    from qvoter.studies.sweep import load_sweep, sweep
+    from qvoter.studies.sweep.api import load_sweep, sweep
 else:
     __getattr__ = lazy_names(__name__, _HOMES)
 

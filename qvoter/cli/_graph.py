@@ -58,7 +58,7 @@ def build_network(
 ) -> "Network":
     """Read the graph, say what was read, and place the voters."""
     from qvoter.network.network import Network
-    from qvoter.network.reading import read_graph
+    from qvoter.network.reading.read_graph import read_graph
 
     sides = both_sides(zealots or 0, "--zealots")
     where = options["zealots_on"]

@@ -57,7 +57,7 @@ def engine_for(model: Model, network: "Network | None") -> Engine:
         from qvoter.simulation.complete import CompleteEngine
 
         return CompleteEngine(model)
-    from qvoter.simulation.graph_engine import GraphEngine
+    from qvoter.simulation.graph.engine import GraphEngine
 
     return GraphEngine(network)
 

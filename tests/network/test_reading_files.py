@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qvoter as qv
-from qvoter.network import reading_text
+from qvoter.network.reading import text as reading_text
 from tests.network.test_reading_formats import GML, GRAPHML, MATRIX, PAJEK
 from tests.network.test_reading_tables import CLEAN, GERMAN
 

@@ -16,9 +16,9 @@ import xarray as xr
 
 import qvoter as qv
 from qvoter._support.machine import usable_cores
-from qvoter.studies.sweep import load_sweep
-from qvoter.studies.sweep_executors import _download
-from qvoter.studies.sweep_store import Store
+from qvoter.studies.sweep.api import load_sweep
+from qvoter.studies.sweep.executors import _download
+from qvoter.studies.sweep.store import Store
 
 GRID = {"a": range(40), "q": [(1, 2), (2, 3)]}
 NOTEBOOK = """

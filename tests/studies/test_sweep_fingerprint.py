@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import qvoter as qv
-from qvoter.studies.sweep_fingerprint import differences, fingerprint
+from qvoter.studies.sweep.fingerprint import differences, fingerprint
 
 SCRIPT = """
 import dataclasses, enum, functools, threading

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import qvoter as qv
-from qvoter.studies.sweep import load_sweep
+from qvoter.studies.sweep.api import load_sweep
 
 CALLS = []
 

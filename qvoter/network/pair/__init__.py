@@ -1,0 +1,1 @@
+"""The pair approximation, from any rule and any degree distribution."""

@@ -1,0 +1,1 @@
+"""Graph files, as researchers download them and spreadsheets save them."""

@@ -1,0 +1,141 @@
+"""Graph files as people have them: bytes become text, text a listing, and the listing a graph."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qvoter._support.checks import shown
+from qvoter._support.errors import InputError, QVoterWarning
+from qvoter.network.reading.edges import parse_edge_list
+from qvoter.network.reading.gml import parse_gml
+from qvoter.network.reading.graphml import parse_graphml
+from qvoter.network.reading.listing import build_graph
+from qvoter.network.reading.matrix import parse_matrix_market
+from qvoter.network.reading.options import TableOptions, checked_choice
+from qvoter.network.reading.pajek import parse_pajek
+from qvoter.network.reading.text import read_text
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+FORMATS = ("edgelist", "mtx", "gml", "graphml", "pajek")
+
+_PARSERS = {
+    "mtx": parse_matrix_market,
+    "gml": parse_gml,
+    "graphml": parse_graphml,
+    "pajek": parse_pajek,
+}
+_OPENINGS = {
+    "graphml": r"<(\w+:)?graphml[\s>]",
+    "mtx": r"^\s*%+ *MatrixMarket\s+matrix",
+    "gml": r"(^|[\"\d] )\s*graph\s*\[\s*(\w+\s|#|\])",
+    "pajek": r"^\s*\*vertices\s+\d",
+}
+_SUFFIXES = {".mtx": "mtx", ".gml": "gml", ".graphml": "graphml", ".paj": "pajek"}
+# Text that is none of ours, though its lines might split into columns.
+_FOREIGN = {
+    "a web page": r"<!doctype html|<html",
+    "XML, but not GraphML": r"<\?xml|<gexf",
+    "JSON": r"\{\s*\"|\[\s*[\[{]",
+    "a DIMACS file": r"(c\b.*\n\s*)*p +(edge|col|sp) +\d+ +\d+",
+    "an adjacency list": r"(\d+:([ \t,]+\d+)*[ \t]*(\n|$)){2}",
+    "a Graphviz file": r"(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s*[^}'\s]",
+}
+
+
+def read_graph(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    directed: bool | None = None,
+    header: bool | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    encoding: str | None = None,
+) -> "nx.Graph":
+    """Read an edge list (SNAP, KONECT, CSV, TSV), Matrix Market, GML, GraphML or Pajek file.
+
+    Every option is found from the file when it is left out. Where the file is ambiguous, the
+    message names the line and the option that settles it.
+
+    Args:
+        path: The file, which may be compressed or archived; at most 1 GB once unpacked.
+        format: "edgelist", "mtx", "gml", "graphml" or "pajek".
+        directed: Whether each listed edge is an arc from its first node to its second.
+        header: Whether an edge list has a header row, or that row's line number (from 1).
+        delimiter: The character between an edge list's columns; " " means any white space.
+        decimal: The decimal mark of an edge list's numbers, "." or ",".
+        columns: An edge list's (source, target) columns, by name or by number (from 1).
+        encoding: The text encoding, such as "cp1250".
+
+    Returns:
+        A networkx ``Graph`` or ``DiGraph``, or their multigraph form if edges that carry data
+        repeat. Labels are integers if all are written as such, and strings otherwise. Further
+        columns and attributes become edge and node attributes. The dictionary ``graph.graph``
+        holds the strings ``file``, ``format``, ``encoding``, ``direction`` (what was decided, and
+        why) and ``summary`` (all that was read and decided, for printing).
+
+    Raises:
+        InputError: The file is missing, damaged or ambiguous.
+        TooLargeError: The file is past the size limit, or its graph would not fit in memory.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path is {shown(path)}, which is not a file name; give a str or a Path.")
+    if isinstance(format, str):
+        format = "edgelist" if format.lower() in ("csv", "tsv") else format.lower()
+    checked_choice(format, "format", FORMATS)
+    checked_choice(directed, "directed", (True, False))
+    options = TableOptions(header, delimiter, decimal, columns)
+    try:
+        text = read_text(Path(path).expanduser(), encoding)
+        format = format or _format_of(text.content, text.name)
+        if format == "edgelist":
+            listing = parse_edge_list(text.content, options)
+        else:
+            options.require_none(format)
+            listing = _PARSERS[format](text.content)
+        graph = build_graph(listing, directed)
+    except InputError as error:
+        raise InputError(f"cannot read {os.fspath(path)}: {error}") from error.__cause__
+    for doubt in text.doubts + listing.doubts:
+        warnings.warn(f"{os.fspath(path)}: {doubt}", QVoterWarning, stacklevel=2)
+    graph.graph.update(file=os.fspath(path), format=format, encoding=text.encoding)
+    graph.graph["summary"] = "; ".join(
+        [
+            f"{Path(path).name}: {listing.title}, {text.encoding}",
+            _counts(graph),
+            graph.graph["direction"],
+            *text.notes,
+            *listing.notes,
+        ]
+    )
+    return graph
+
+
+def _format_of(text: str, name: str) -> str:
+    opening = text[:100_000]
+    for format, pattern in _OPENINGS.items():
+        if re.search(pattern, opening, re.IGNORECASE | re.MULTILINE):
+            return format
+    for kind, pattern in _FOREIGN.items():
+        if re.match(pattern, opening.lstrip(), re.IGNORECASE):
+            raise InputError(
+                f"it starts with {shown(opening.lstrip()[:30])}, so it is {kind}; give an edge "
+                "list, Matrix Market, GML, GraphML or Pajek file, or name one with format=."
+            )
+    suffixes = [suffix for suffix in Path(name.lower()).suffixes if suffix in _SUFFIXES]
+    return _SUFFIXES[suffixes[-1]] if suffixes else "edgelist"
+
+
+def _counts(graph: "nx.Graph") -> str:
+    loops = sum(graph.number_of_edges(node, node) for node in graph)
+    return (
+        f"{len(graph):,} nodes, {graph.number_of_edges():,} "
+        + ("arcs" if graph.is_directed() else "edges")
+        + (f" ({loops:,} from a node to itself)" if loops else "")
+    )

@@ -1,0 +1,139 @@
+"""The order in which kernels keep a network's voters.
+
+A replica is an array of cells whose lowest bit is 1 for +. First come the movers (voters that are
+no zealots and have a neighbour), group by group in order of rising q; then the voters without
+neighbours, likewise; then one cell for all - zealots and one for all + zealots. An attempt thus
+picks from a range, and a group's count is the sum of two ranges.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qvoter._support.arrays import Floats, Integers, read_only
+from qvoter._support.jit import kernel
+from qvoter.network.network import Network
+from qvoter.simulation.generator import Words, draw
+from qvoter.simulation.graph.blocks import below, block_law
+
+
+class Layout(NamedTuple):
+    """Which cell is which, with the network's own rows of arcs."""
+
+    movers: int
+    law: Floats  # of the number of attempts in a block that pick a mover
+    cell_of_node: Integers
+    node_of_cell: Integers  # without the zealots' two cells, like the next
+    group_of_cell: Integers
+    order: Integers  # the groups by rising q
+    ranges: Integers  # where each group's movers begin, then each group's others, then the zealots
+    start: Integers
+    sources: Integers
+    weights: Floats  # empty without weights
+
+    @property
+    def degree(self) -> Integers:
+        """Each mover's number of neighbours."""
+        return np.diff(self.start)[self.node_of_cell[: self.movers]]
+
+    def movers_by_group(self) -> list[tuple[int, slice]]:
+        """The groups that have movers, each with its cells."""
+        ends = zip(self.order.tolist(), self.ranges, self.ranges[1:], strict=False)
+        return [(group, slice(first, last)) for group, first, last in ends if last > first]
+
+
+def lay_out(network: Network) -> Layout:
+    """The cells of a network."""
+    arcs, groups, N = network._arcs, len(network.model.groups), network.model.N
+    order = np.argsort(network.model.q, kind="stable")
+    # A zealot's group, -1, finds the last key.
+    keys = np.append(np.argsort(order), 2 * groups).astype(np.min_scalar_type(2 * groups))
+    key = keys[network.group]
+    key[(network.degree == 0) & (network.zealot == 0)] += groups
+    ranges = np.cumsum(np.append(0, np.bincount(key, minlength=2 * groups)[: 2 * groups]))
+    free, movers = int(ranges[-1]), int(ranges[groups])
+    node_of_cell = np.argsort(key, kind="stable")[:free].astype(np.uint32)
+    cell_of_node = np.uint32(free) + (network.zealot > 0)
+    cell_of_node[node_of_cell] = np.arange(free, dtype=np.uint32)
+    return Layout(
+        movers,
+        block_law(movers, N),
+        cell_of_node,
+        node_of_cell,
+        network.group[node_of_cell],
+        order,
+        ranges,
+        read_only(arcs.start.view(np.uint32)),
+        read_only(arcs.sources.view(np.uint32)),
+        read_only(np.empty(0)) if arcs.weights is None else arcs.weights,
+    )
+
+
+def neighbour_rows(layout: Layout) -> tuple[Integers, Integers]:
+    """Compressed rows (start, cells) of those who influence each mover."""
+    start = np.zeros(layout.movers + 1, np.uint32)
+    np.cumsum(layout.degree, out=start[1:])
+    neighbours = np.empty(start[-1], np.uint32)
+    _copy_rows(layout, neighbours)
+    return start, neighbours
+
+
+@kernel(counted=False)
+def _copy_rows(layout: Layout, neighbours: Integers) -> None:
+    written = 0
+    for node in layout.node_of_cell[: layout.movers]:
+        for source in layout.sources[layout.start[node] : layout.start[node + 1]]:
+            neighbours[written] = source
+            written += 1
+    # In a loop of their own, with no branch to mispredict, the cache misses overlap.
+    for arc in range(len(neighbours)):
+        neighbours[arc] = layout.cell_of_node[neighbours[arc]]
+
+
+@kernel(counted=False)
+def scatter(
+    layout: Layout, left: Integers, wanted: Integers, words: Words, cells: Integers
+) -> None:
+    """Turn ``wanted[replica, group]`` of ``left[replica, group]`` cells +, using both up."""
+    for replica in range(len(cells)):
+        stream = words[replica, :, 0]
+        for cell, group in enumerate(layout.group_of_cell):
+            plus = np.int64(below(draw(stream), left[replica, group])) < wanted[replica, group]
+            cells[replica, cell] = plus
+            wanted[replica, group] -= plus
+            left[replica, group] -= 1
+
+
+@kernel(inner=True)
+def recount(layout: Layout, cells: Integers, counts: Integers) -> None:
+    """Count each group's + voters afresh."""
+    groups = len(counts)
+    for group in range(groups):
+        counts[group] = 0
+    for part in range(2 * groups):
+        members, plus = cells[layout.ranges[part] : layout.ranges[part + 1]], np.uint32(0)
+        for cell in range(len(members)):
+            plus = np.uint32(plus + (members[cell] & np.uint8(1)))
+        counts[layout.order[part % groups]] += plus
+
+
+@kernel(inner=True)
+def disagreement(layout: Layout, plus: Integers) -> float:
+    """The part of all arcs, by weight if they have any, whose ends differ in ``plus[node]``."""
+    start, sources, weights = layout.start, layout.sources, layout.weights
+    opposed, total = 0.0, 0.0
+    for node in range(len(plus)):
+        own = plus[node]
+        if len(weights):
+            for arc in range(start[node], start[node + 1]):
+                # Scaled, so that the sum of all weights cannot overflow.
+                weight = weights[arc] / len(plus)
+                opposed += weight * (plus[sources[arc]] ^ own)
+                total += weight
+        else:
+            differing = np.uint32(0)
+            for arc in range(start[node], start[node + 1]):
+                differing = np.uint32(differing + (plus[sources[arc]] ^ own))
+            opposed += differing
+            total += start[node + 1] - start[node]
+    return opposed / total if total else 0.0

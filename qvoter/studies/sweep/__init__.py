@@ -1,0 +1,1 @@
+"""Parameter sweeps: the grid, the workers and the store."""

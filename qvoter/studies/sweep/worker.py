@@ -1,0 +1,126 @@
+"""The worker's side of a sweep: run a batch of points, and save each as it finishes."""
+
+import contextlib
+import os
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from qvoter._support.errors import InputError
+from qvoter._support.machine import usable_cores
+from qvoter._support.threads import SharedLimit
+from qvoter.studies.sweep.grid import Grid
+from qvoter.studies.sweep.outputs import Failure, Outcome, checked_outputs
+from qvoter.studies.sweep.store import Store
+
+# A batch stops after this long and hands back the rest, so slow points never queue behind one
+# another while other workers idle.
+BATCH_SECONDS = 0.1
+
+
+class Job(NamedTuple):
+    """All that a worker needs to run any point of a sweep."""
+
+    function: Callable[..., Any]
+    grid: Grid
+    seed: int
+    store: Store | None
+
+
+class Parcel(NamedTuple):
+    """A pickled job. A large one travels without its content, until a worker asks for that."""
+
+    identity: str
+    content: bytes | None
+
+
+class Report(NamedTuple):
+    """The outcomes of a batch's first points, how long they took, and whether they are stored."""
+
+    outcomes: list[Outcome]
+    seconds: float
+    saved: bool
+
+
+_unpacked: dict[str, Job] = {}
+
+
+def run_batch(job: Job | Parcel, indices: Sequence[int], threads: int | None) -> Report | None:
+    """Run points for a while, each on up to ``threads`` threads; None asks for the parcel."""
+    with contextlib.nullcontext() if threads is None else _thread_limit.held(threads):
+        ready = job if isinstance(job, Job) else _unpack(job)
+        if ready is None:
+            return None
+        store = ready.store if ready.store and ready.store.is_reachable() else None
+        outcomes: list[Outcome] = []
+        start = time.perf_counter()
+        for index in indices:
+            # It is there if a worker died after saving it, or another sweep shares the store.
+            outcome = store.find(ready.grid, index) if store else None
+            if outcome is None:
+                outcome = _run_point(ready, index)
+                if store:
+                    store.save(ready.grid, index, outcome)
+            outcomes.append(outcome)
+            if time.perf_counter() - start > BATCH_SECONDS:
+                break
+        return Report(outcomes, time.perf_counter() - start, store is not None)
+
+
+def _unpack(parcel: Parcel) -> Job | None:
+    job = _unpacked.get(parcel.identity)
+    if job is None and parcel.content is not None:
+        try:
+            job = pickle.loads(parcel.content)
+        except Exception as error:
+            raise InputError(
+                f"a worker cannot load the function ({type(error).__name__}: {error}); install "
+                "the same Python and modules where the workers run, or give workers=1."
+            ) from error
+        _unpacked.clear()
+        _unpacked[parcel.identity] = job
+    return job
+
+
+def _run_point(job: Job, index: int) -> Outcome:
+    try:
+        returned = job.function(**job.grid.point(index), rng=job.grid.stream(index, job.seed))
+    except (Exception, SystemExit) as error:
+        frames = traceback.format_tb(error.__traceback__)[1:]
+        message = f"{type(error).__name__}: {error}".removesuffix(": ")
+        return Failure(message, "".join(frames))
+    try:
+        return checked_outputs(returned)
+    except Exception as error:
+        return Failure(str(error), bad_return=True)
+
+
+def _limit_threads(threads: int) -> Callable[[], None]:
+    """Limits qvoter's and BLAS's threads; 0 takes the worker's OMP_NUM_THREADS, or else one."""
+    from threadpoolctl import ThreadpoolController
+
+    name = "OMP_NUM_THREADS"
+    before = os.environ.get(name)
+    threads = threads or (int(before) if before and before.isdigit() else 1)
+    libraries = ThreadpoolController()
+    known = {library.filepath for library in libraries.lib_controllers}
+    limit = libraries.limit(limits=threads)
+    os.environ[name] = str(threads)
+
+    def lift() -> None:
+        if before is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = before
+        limit.restore_original_limits()
+        # A library that loaded meanwhile read the limit from the environment.
+        for library in ThreadpoolController().lib_controllers:
+            if library.filepath not in known:
+                library.set_num_threads(usable_cores())
+
+    return lift
+
+
+_thread_limit = SharedLimit(_limit_threads)
