@@ -1,5 +1,6 @@
 """A sweep's gain from a second worker, and its cost for each point beside bare joblib."""
 
+import os
 import tempfile
 import time
 
@@ -29,6 +30,11 @@ def rows():
     def slow(workers):
         return lambda: qv.sweep(busy, {"x": range(SLOW_POINTS)}, rng=1, workers=workers)
 
+    def from_cold():
+        # Workers are not reused once the environment has changed.
+        os.environ["BENCHMARK_START"] = str(time.time())
+        slow(2)()
+
     def quick(points=QUICK_POINTS, **options):
         qv.sweep(trivial, {"x": range(points)}, rng=1, workers=2, **options)
 
@@ -40,8 +46,7 @@ def rows():
             quick(STORED_POINTS, store=folder)
 
     qv.sweep(trivial, {"x": [0]}, workers=1)
-    # The first sweep on two workers has to start them, and the second finds them warm.
-    one, cold, warm = seconds(slow(1), slow(2), slow(2), repeats=1)
+    one, cold, warm = seconds(slow(1), from_cold, slow(2))
     for state, two in (("started by it", cold), ("warm", warm)):
         yield Row(
             f"sweep of {SLOW_POINTS} points of 0.2 s, two workers ({state})",
