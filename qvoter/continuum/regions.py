@@ -1,4 +1,4 @@
-"""Regions of the state space, such as one well, as every analyser reads them."""
+"""Named parts of the state space, such as a well or a start, as every analyser reads them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -82,11 +82,6 @@ def _booleans(value: Any) -> Booleans:
             "a function of the groups' counts, 'lower' or 'upper'."
         )
     return mask
-
-
-def region_mask(model: Model, region: Region) -> Booleans:
-    """``region`` as a boolean array over all states."""
-    return membership(model, region)(np.indices(model.shape, sparse=True))
 
 
 def stable_point(model: Model, well: str) -> "FixedPoint":

@@ -30,6 +30,7 @@ def test_moments_and_splitting_against_dense_algebra():
     between, before = ~(target | other), passage.probability_before(other)
     expected = green(~between) @ matrix[np.ix_(between.ravel(), target.ravel())].sum(axis=1)
     assert_allclose(before[between], expected, rtol=1e-10)
+    assert_allclose(passage.log_probability_before(other)[between], np.log(expected), rtol=1e-10)
     assert (before[target] == 1).all()
     assert (before[other] == 0).all()
     assert passage.to_xarray().mean_time[0, 0, 0] == passage.mean_time[0, 0, 0]
