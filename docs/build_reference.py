@@ -94,7 +94,8 @@ def reference():
         lines.append(f"## {module.__name__}")
         for name in sorted(module.__all__, key=str.lower):
             item = getattr(module, name)
-            lines += entry(f"{prefix}.{name}{call_shape(item)}", item)
+            built_by_users = name not in ("Trajectories", "Nodes", "ModelCheck", "PropertyError")
+            lines += entry(f"{prefix}.{name}{call_shape(item) if built_by_users else ''}", item)
     lines += ["## Results", "Calls return these; you never build one yourself."]
     for kind in map(pkgutil.resolve_name, RESULTS):
         lines += entry(kind.__name__, kind)

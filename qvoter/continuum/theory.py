@@ -95,6 +95,11 @@ class Theory(Result, abc.ABC):
     # 1 / N if the densities come from counts, so that a scan knows their steps for rounding.
     _grain: float = attrs.field(default=0.0, kw_only=True, alias="grain")
 
+    @property
+    def q(self) -> tuple[float, ...]:
+        """Each group's q."""
+        return tuple(group.q for group in self.groups)
+
     @cached_property
     @abc.abstractmethod
     def _equation(self) -> Equation:

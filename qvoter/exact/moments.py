@@ -34,7 +34,7 @@ class Exact(Result):
 
     @property
     def model(self) -> Model:
-        """The model; for a network, the one with its sizes, zealots and rule."""
+        """The model. For a network, which is ``system``, it has its sizes, zealots and rule."""
         return self._states.model
 
     @property

@@ -16,12 +16,14 @@ from qvoter.model.population import Group
 
 # A sum of terms that is 0 or 1 on paper can land this far outside [0, 1] in floating point.
 _ROUNDING = 8 * np.finfo(float).eps
+_PROBE, _REPEATS = (0.25, 0.75), 32
 
 
 class Dynamics(Part, abc.ABC):
     """When a voter flips. Subclasses define `flip_probability`, in plain NumPy.
 
-    A rule must be pure: its value depends on its arguments alone, entry by entry.
+    A rule must be pure: its value depends on its arguments alone, entry by entry. Results read it
+    when they need it, so make a new rule rather than change one that a model holds.
     """
 
     @abc.abstractmethod
@@ -74,6 +76,20 @@ def flip_at_share(dynamics: Dynamics, group: Group, opinion: int, share: ArrayLi
     )
 
 
+def refuse_random(dynamics: Dynamics, group: Group) -> None:
+    """Catch a rule that draws random numbers, one draw of which would pass for the rule."""
+    try:
+        answers = {flip_at_share(dynamics, group, -1, _PROBE).tobytes() for _ in range(_REPEATS)}
+    except InputError:
+        return  # The analyser reports it, if it needs these shares.
+    if len(answers) > 1:
+        raise InputError(
+            f"the rule {type(dynamics).__name__} gave different answers to the same question; "
+            "return the probability itself and draw no random numbers, as in "
+            "p * 0.5 + (1 - p) * share**group.q, or combine rules with qv.Mixture."
+        )
+
+
 def flip_at_counts(
     dynamics: Dynamics, group: Group, opinion: int, opposed: ArrayLike, neighbours: ArrayLike
 ) -> Floats:
@@ -111,9 +127,14 @@ def _checked(
     except QVoterError:
         raise
     except Exception as error:
+        remedy = (
+            "share is an array, so use NumPy functions (np.where in place of if)"
+            if "array" in str(error)
+            else "check its parameters, and that it defines "
+            "flip_probability(self, group, opinion, share), which reads q as group.q"
+        )
         raise InputError(
-            f"{rule} raised {type(error).__name__} ({error}) {voter}; it is called with an array "
-            "of shares, so write it with NumPy functions (np.where in place of if)."
+            f"{rule} raised {type(error).__name__} ({error}) {voter}; {remedy}."
         ) from error
     try:
         values = np.asarray(returned)

@@ -8,7 +8,7 @@ import attrs
 from qvoter._support.checks import instance, shown, whole_number
 from qvoter._support.errors import InputError
 from qvoter.model.densities import checked_densities, round_densities
-from qvoter.model.dynamics import Dynamics, checked_rule
+from qvoter.model.dynamics import Dynamics, checked_rule, refuse_random
 from qvoter.model.population import Group, Groups, Population, checked_composition
 from qvoter.model.unanimity import Unanimity
 from qvoter.model.zealotry import Zealotry, Zealots, checked_counts
@@ -37,6 +37,11 @@ class Model:
 
     def __attrs_post_init__(self) -> None:
         instance(self.population, Population, "population", "qv.Groups((100, 100), q=(1, 2))")
+        if isinstance(self.zealotry, Dynamics):
+            raise InputError(
+                f"zealotry is the rule {shown(self.zealotry)}; name it, as in "
+                "qv.Model(groups, dynamics=rule)."
+            )
         instance(self.zealotry, Zealotry, "zealotry", "qv.Zealots(plus=40, minus=40)")
         checked_rule(self.dynamics)
         groups, sizes = checked_composition(self.population)
@@ -109,8 +114,16 @@ class Model:
 
 
 def checked_model(value: Any) -> Model:
-    """``value`` itself, if it is a model."""
-    return instance(value, Model, "model", "qv.two_q_vz((100, 100), q=(1, 2), zealots=40)")
+    """``value`` itself, if it is a model that can be analysed."""
+    if isinstance(getattr(value, "model", None), Model) and hasattr(value, "influence"):
+        raise InputError(
+            f"model is {shown(value)}, but this needs a Model; use qv.PairApproximation(network), "
+            "or network.model for the same voters on the complete graph."
+        )
+    instance(value, Model, "model", "qv.two_q_vz((100, 100), q=(1, 2), zealots=40)")
+    if not isinstance(value.dynamics, Unanimity):
+        refuse_random(value.dynamics, value.groups[0])
+    return value
 
 
 def describe(model: Model) -> dict[str, Any]:

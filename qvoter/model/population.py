@@ -67,7 +67,13 @@ class Population(Part, abc.ABC):
 
 
 def _sizes(value: Any) -> tuple[int, ...]:
-    return tuple(whole_number(size, "a group size") for size in as_tuple(value))
+    sizes = as_tuple(value)
+    if any(isinstance(size, float) and 0 < size < 1 for size in sizes):
+        raise InputError(
+            f"the sizes are {shown(sizes)}, but a size is a whole number of voters; give integers, "
+            "or use qv.Model.from_densities(N, s, q, z)."
+        )
+    return tuple(whole_number(size, "a group size") for size in sizes)
 
 
 def _panel_sizes(value: Any) -> tuple[float, ...]:

@@ -43,7 +43,10 @@ def _count(value: Any) -> int:
 @final
 @attrs.frozen
 class Zealots(Zealotry):
-    """Fixed numbers of zealots, such as ``Zealots(plus=40, minus=40)``; ``Zealots()`` is none."""
+    """Fixed numbers of zealots, such as ``Zealots(plus=40, minus=40)``.
+
+    A side that is left out has none.
+    """
 
     plus: int = attrs.field(default=0, converter=_count)
     minus: int = attrs.field(default=0, converter=_count)

@@ -48,7 +48,7 @@ class Estimate(Result):
     def _mapped(self, other: Any, value: Callable[[Any], Any], error: Callable[[Any], Any]) -> Any:
         # Two estimates of one run are correlated, so their errors do not simply combine.
         if isinstance(other, Estimate):
-            return NotImplemented
+            self._refuse()
         plain = np.asarray(other, dtype=float)
         return Estimate(*np.broadcast_arrays(value(plain), error(np.abs(plain))))
 
@@ -70,7 +70,14 @@ class Estimate(Result):
     def __neg__(self) -> "Estimate":
         return self * -1
 
+    def _refuse(self, other: object = None) -> NoReturn:
+        raise TypeError(
+            "an Estimate can only be indexed, and scaled or shifted by plain numbers; "
+            "for anything else use its .value and .error."
+        )
+
     __radd__, __rmul__ = __add__, __mul__
+    __lt__ = __le__ = __gt__ = __ge__ = __pow__ = __rtruediv__ = __abs__ = _refuse
 
     def __getitem__(self, index: Any) -> "Estimate":
         return Estimate(np.asarray(self.value)[index], np.asarray(self.error)[index])

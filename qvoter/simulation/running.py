@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from qvoter._support.checks import as_tuple, shown, whole_number
 from qvoter._support.errors import InputError
 from qvoter._support.machine import usable_cores
-from qvoter.model.model import Model
+from qvoter.model.model import Model, checked_model
 from qvoter.simulation.driver import Driver
 from qvoter.simulation.engine import Engine, NodeEngine
 from qvoter.simulation.plan import attempts_in
@@ -40,7 +40,7 @@ class Interrupted(KeyboardInterrupt):
 def model_and_network(system: Any) -> tuple[Model, "Network | None"]:
     """The model of a system, and its network if it is one."""
     if isinstance(system, Model):
-        return system, None
+        return checked_model(system), None
     from qvoter.network.network import Network
 
     if not isinstance(system, Network):

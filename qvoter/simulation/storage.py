@@ -45,6 +45,8 @@ _PAIRS: dict[str, Any] = {"moments": Sums, "velocities": Sums, "areas": Sums, "n
 
 def save(run: Trajectories, path: str | os.PathLike[str]) -> None:
     """See `Trajectories.save`."""
+    if str(path).lower().endswith(".csv"):
+        raise InputError(f"{path} would hold NetCDF; end its name in .nc, or use to_csv.")
     record, rule = run._samples.record, _stored_rule(run)
     root, arrays = run.to_xarray(), _record_arrays(record)
     arrays |= {"rule_totals": rule.totals, "rule_flips": rule.flips}

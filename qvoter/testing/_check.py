@@ -6,9 +6,9 @@ from typing import Any, final
 
 import attrs
 
-from qvoter._support.checks import generator, whole_number
+from qvoter._support.checks import generator, instance, whole_number
 from qvoter._support.errors import QVoterError
-from qvoter.model.model import Model, checked_model
+from qvoter.model.model import Model
 from qvoter.testing import _limit_checks, _rule_checks, _steady_checks
 from qvoter.testing._subject import NotApplicable, Subject, Violation, shrunk
 
@@ -92,7 +92,7 @@ def check_model(model: Model, *, replicas: int = 50_000, rng: Any = 0) -> ModelC
         PropertyError: An ``AssertionError`` that says which properties failed, and where.
     """
     __tracebackhide__ = True
-    uncalled_rule = checked_model(model).dynamics
+    uncalled_rule = instance(model, Model, "model", "qv.two_q_vz()").dynamics
     # A rule may hold something that cannot be copied, such as a lock.
     with contextlib.suppress(TypeError, copy.Error):
         uncalled_rule = copy.deepcopy(uncalled_rule)

@@ -238,7 +238,7 @@ def test_an_estimate_indexes_and_prints_but_does_not_unpack():
     assert repr(estimate) == "[0.1235 +- 0.0021, 2.5 +- inf]"
     assert (float(estimate[1]), estimate[0].error) == (2.5, 0.0021)
     assert f"{1 - (-4 * estimate[0] / 2 + 1):.3f}" == "0.247 +- 0.004"
-    with pytest.raises(TypeError, match="unsupported operand"):
+    with pytest.raises(TypeError, match="use its .value"):
         _ = estimate - estimate
     with pytest.raises(TypeError, match=".value and .error"):
         _, _ = estimate

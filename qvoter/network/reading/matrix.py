@@ -41,7 +41,9 @@ def parse_matrix_market(text: str) -> Listing:
     stored = "general" if sparse and symmetry == "symmetric" else symmetry
     source = f"%%MatrixMarket matrix {layout} {'real' if weighted else field} {stored}\n{body}\n"
     try:
-        matrix = scipy.sparse.coo_array(scipy.io.mmread(io.BytesIO(source.encode())))
+        matrix = scipy.sparse.coo_array(
+            scipy.io.mmread(io.BytesIO(source.encode()), spmatrix=False)
+        )
     except ValueError as error:
         cause = re.sub(r"^Line \d+: ", "", str(error)).rstrip(".")
         raise at_line(start, f"does not fit the entries ({cause}); correct it") from error
