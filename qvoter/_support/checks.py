@@ -57,6 +57,13 @@ def positive_number(value: Any, name: str) -> float:
     return number
 
 
+def true_or_false(value: Any, name: str) -> bool:
+    """A bool; numbers and words do not pass for one."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {shown(value)}; give True or False.")
+    return bool(value)
+
+
 def as_tuple(value: Any) -> tuple[Any, ...]:
     """The items of an ordered collection; anything else counts as one item."""
     if isinstance(value, str | bytes | Mapping | Set) or not np.iterable(value):

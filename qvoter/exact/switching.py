@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from qvoter._support.arrays import Floats, Result, read_only
-from qvoter._support.checks import shown
+from qvoter._support.checks import true_or_false
 from qvoter._support.errors import InputError
 from qvoter.continuum.action import Barrier, descent_from_saddle, is_trapped, least_action
 from qvoter.continuum.estimates import Estimates, paper_estimates
@@ -29,9 +29,7 @@ if TYPE_CHECKING:
 
 
 def _direction(value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"reverse is {shown(value)}; give True or False.")
-    return bool(value)
+    return true_or_false(value, "reverse")
 
 
 @final

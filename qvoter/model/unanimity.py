@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qvoter._support.arrays import Floats, Integers
-from qvoter._support.checks import shown
+from qvoter._support.checks import true_or_false
 from qvoter._support.errors import InputError
 from qvoter.model.dynamics import Dynamics
 from qvoter.model.population import Group
@@ -25,8 +25,7 @@ class Unanimity(Dynamics):
     repetition: bool = attrs.field(default=True, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.repetition, bool | np.bool_):
-            raise InputError(f"repetition is {shown(self.repetition)}; give True or False.")
+        true_or_false(self.repetition, "repetition")
 
     def flip_probability(self, group: Group, opinion: int, share: Floats) -> Floats:
         return share**group.q

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvoter._support.checks import generator, positive_number, shown, whole_number
+from qvoter._support.checks import generator, positive_number, shown, true_or_false, whole_number
 from qvoter._support.errors import InputError
 from qvoter._support.machine import require_memory
 from qvoter.model.model import Model
@@ -80,8 +80,8 @@ def simulate(
         burn_in=attempts_in(burn_in, "burn_in", model.N),
         targets=target_totals(model, until),
         keep=keep,
-        currents=_switch(currents, "currents"),
-        disagreement=_switch(disagreement, "disagreement"),
+        currents=true_or_false(currents, "currents"),
+        disagreement=true_or_false(disagreement, "disagreement"),
     )
     _check_plan(plan, model, on_network=network is not None)
     engine = engine_for(model, network)
@@ -121,12 +121,6 @@ def _interval(every: Any, N: int) -> float:
         )
     attempts_in(interval, "every", N)
     return interval
-
-
-def _switch(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {shown(value)}; give True or False.")
-    return bool(value)
 
 
 def _check_plan(plan: Plan, model: Model, *, on_network: bool) -> None:

@@ -6,10 +6,7 @@ import pytest
 import xarray as xr
 
 import qvoter as qv
-
-
-def model_of(sizes, q, zealots, rule=None):
-    return qv.Model(qv.Groups(sizes, q), qv.Zealots(*zealots), rule or qv.Unanimity())
+from tests.exact.twins import model_of
 
 
 class Independence(qv.Dynamics):
